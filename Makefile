@@ -139,8 +139,11 @@ arm64-programs: setup-arm64
 broken-stock: guest-stock
 	@tools/vm/module broken
 
-release-stock: guest-stock
-	@tools/vm/release
+release-coopctl: setup-test
+	@tools/vm/release coopctl
+
+release-stock: guest-stock release-coopctl
+	@tools/vm/release module
 
 prometheus:
 	@$(FETCH) prometheus >/dev/null
@@ -205,4 +208,4 @@ clean:
 .PHONY: all module coopctl man install install-module install-tools deb sim sim-figures
 .PHONY: broken-stock prometheus test-6.1 test-servers test-install soak demo bench shell lint test
 .PHONY: test-new test-arm64 arm64-programs check clean guest-tools needs-headers install-dkms
-.PHONY: bench-pooling bench-crowd rpm lint-rpm release-stock
+.PHONY: bench-pooling bench-crowd rpm lint-rpm release-coopctl release-stock

@@ -9,7 +9,8 @@ from lib import netlink
 from lib.checks import opened
 from lib.harness import equal, fails_with
 from lib.netlink import attribute
-from lib.system import COOPCTL, MS_REMOUNT, RELEASED_MODULE, KiB, Skip, mount
+from lib.release import released_module
+from lib.system import COOPCTL, MS_REMOUNT, KiB, mount
 from lib.tags import tags
 
 TAGS = tags("stock")
@@ -153,9 +154,7 @@ def test_the_bound_is_shown_as_it_was_set(cluster):
 
 @tags("extended", "needs_release", "soak_stock")
 def test_an_old_module_refuses_the_bound(cluster):
-    if not RELEASED_MODULE.exists():
-        raise Skip("needs the commit of release 0.1.0 in the git history")
-    cluster.load(RELEASED_MODULE)
+    cluster.load(released_module())
     node, = cluster.hosts(1)
     cluster.mount([node])
     rule = node.coopctl("policy", "set", node.coop, "quasi", "versions", "2")

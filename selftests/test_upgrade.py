@@ -1,27 +1,32 @@
 # SPDX-License-Identifier: GPL-2.0
-"""A cluster in the middle of an upgrade, in which one guest has the module of release 0.1.0."""
+"""A cluster in the middle of an upgrade, in which some guests have the module of release 0.1.0."""
+import itertools
 import json
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 from lib.checks import counted
 from lib.cluster import each
 from lib.guests import need_guests
 from lib.harness import equal, note
+from lib.hosts import BASE
 from lib.placement import place
-from lib.system import BLOCK, COOPCTL, RELEASED_MODULE, MiB, Skip
+from lib.release import released_coopctl, released_module
+from lib.system import BLOCK, COOPCTL, MODULE, MiB, run, wait_for
 from lib.tags import tags
 
 TAGS = tags("extended", "needs_guests", "needs_release", "soak_stock")
-VM_OPTIONS = "--guests 2"
+VM_OPTIONS = "--guests 3"
 
 
 def start(cluster):
     """Returns two nodes of this release, and one of the old."""
-    need_guests(1)
-    if not RELEASED_MODULE.exists():
-        raise Skip("needs the commit of release 0.1.0 in the git history")
-    old, = cluster.guests()
+    need_guests(2)
+    module = released_module()
+    old, _ = cluster.guests()
     old.unload()
-    old.load(RELEASED_MODULE)
+    old.load(module)
     return cluster.start([*cluster.hosts(2), old])
 
 
@@ -37,9 +42,7 @@ def test_every_node_reads_the_right_bytes(cluster):
 
 
 def test_the_new_coopctl_configures_the_old_module(cluster):
-    if not RELEASED_MODULE.exists():
-        raise Skip("needs the commit of release 0.1.0 in the git history")
-    cluster.load(RELEASED_MODULE)
+    cluster.load(released_module())
     racks = "[topology]\nshape = racks\n[groups]\neast = 192.0.2.2\nwest = 192.0.2.3\n"
     a, b = cluster.start(2, config=racks)
     cluster.make_pattern("f", MiB)
@@ -83,3 +86,112 @@ def test_doctor_names_the_old_node(cluster):
     equal([(problem["check"], problem["nodes"]) for problem in report["problems"]],
           [("release", [old.address])])
     equal([new.peers()[node.address]["protocol"] for node in (other, old)], [2, 1])
+
+
+class Traffic:
+    """Nodes take turns to commit a number that the others check, and to read a large file."""
+
+    LEASE = 3
+
+    def __init__(self, cluster):
+        cluster.make_file("number", b"0" * 8)
+        cluster.make_pattern("large", 4 * BLOCK)
+        self.lock, self.stop = threading.Lock(), threading.Event()
+        # The nodes that are in service, each with the descriptor that it reads the number through.
+        self.fds = {}
+        # When each commit returned. The first is the file's first content.
+        self.returned = [0]
+
+    def add(self, node):
+        with self.lock:
+            self.fds[node] = node.call("os", "open", str(node.coop / "number"), 0)
+
+    def remove(self, node):
+        with self.lock:
+            node.call("os", "close", self.fds.pop(node))
+
+    def turn(self, stale_for):
+        """No reader may miss a commit that returned more than `stale_for` seconds ago."""
+        number = len(self.returned)
+        writer = list(self.fds)[number % len(self.fds)]
+        writer.call("lib.calls", "commit_text", str(writer.coop / "number"), f"{number:08}")
+        self.returned.append(time.monotonic())
+        for node, fd in self.fds.items():
+            began = time.monotonic()
+            seen = int(node.call("lib.calls", "read_text", fd, 8))
+            assert seen == number or began - self.returned[seen + 1] < stale_for, (node.name, seen)
+        writer.call("lib.checks", "evict", str(writer.coop / "large"))
+        writer.read_pattern(writer.coop / "large", 1)
+
+    def run(self):
+        while not self.stop.wait(0.05):
+            with self.lock:
+                self.turn(self.LEASE)
+
+
+def test_a_rolling_upgrade_and_downgrade_under_load(cluster):
+    """Every node keeps the configuration and the key that the release made."""
+    def start_node(node, coopctl, module):
+        if node in cluster.local:
+            cluster.load(module)
+        else:
+            node.load(module)
+        node.store(text, key)
+        node.run(coopctl, "apply", BASE / node.name / "coopfs.conf")
+        cluster.mount_on(node)
+        traffic.add(node)
+
+    def stop_node(node):
+        if node in cluster.local:
+            cluster.unload()
+        else:
+            node.unmount_all()
+            node.unload()
+
+    def take_turns():
+        """Wait until each node has written twice more."""
+        goal = len(traffic.returned) + 2 * len(nodes)
+        wait_for("commits", lambda: len(traffic.returned) >= goal or job.done())
+        assert not job.done(), job.result()
+
+    def assert_cooperation():
+        """With every node back, commits are seen at once, and peers serve the large file."""
+        wait_for("the peers", all_up)
+        time.sleep(traffic.LEASE)
+        with traffic.lock, counted(cluster) as stats:
+            for _ in nodes:
+                traffic.turn(0)
+        assert stats["bytes_peer"] >= len(nodes) * BLOCK and stats["notices_received"], stats
+        equal([stats["fallback_protocol"], stats["fallback_key"]], [0, 0])
+
+    def all_up():
+        with traffic.lock:
+            return all(peer["state"] != "down" for node in nodes for peer in node.peers().values())
+
+    need_guests(2)
+    old, new = (released_coopctl(), released_module()), (COOPCTL, MODULE)
+    nodes = cluster.nodes = [*cluster.hosts(1), *cluster.guests()]
+    cluster.export = cluster.server.export
+    text, key = cluster.configuration(f"lease = {Traffic.LEASE}s"), run(old[0], "keygen").stdout
+    traffic = Traffic(cluster)
+    for node in nodes:
+        stop_node(node)
+        start_node(node, *old)
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(traffic.run)
+        try:
+            for (before, after), node in itertools.product([(old, new), (new, old)], nodes):
+                traffic.remove(node)
+                node.run(before[0], "drain")
+                stop_node(node)
+                take_turns()
+                start_node(node, *after)
+                take_turns()
+                assert_cooperation()
+        finally:
+            traffic.stop.set()
+            for node in list(traffic.fds):
+                traffic.remove(node)
+        job.result()
+    note(f"{len(traffic.returned) - 1} commits")
+    equal(int((cluster.export / "number").read_text()), len(traffic.returned) - 1)

@@ -274,6 +274,9 @@ class Node(Host):
         done = self.ns.run("bash", "-c", command, cwd=BASE, env=SHELL_ENV, check=False)
         return done.stdout + done.stderr
 
+    def run(self, *argv):
+        return self.ns.run(*argv).stdout
+
     def call(self, module, function, *args):
         return getattr(importlib.import_module(module), function)(*args)
 
@@ -301,19 +304,19 @@ class Node(Host):
     def peers(self):
         return {peer["address"]: peer for peer in self.coopctl("peers")}
 
-    def _write_config(self, config, key):
+    def store(self, config, key):
         (self.home / "key").touch(0o600)
         (self.home / "key").write_text(key)
         (self.home / "coopfs.conf").write_text(config)
 
     def apply(self, config, key):
-        self._write_config(config, key)
+        self.store(config, key)
         self.coopctl("apply", self.home / "coopfs.conf")
 
     def apply_by_name(self, nodes, hosts, config, key):
         """Use these lines as /etc/hosts, and no other name service. Returns the process."""
         timeout = "" if "timeout" in config else "timeout = 6s\n"
-        self._write_config(f"[cluster]\nnodes = {nodes}\nkey-file = key\n{timeout}{config}\n", key)
+        self.store(f"[cluster]\nnodes = {nodes}\nkey-file = key\n{timeout}{config}\n", key)
         (self.home / "hosts").write_text(hosts)
         (self.home / "nsswitch.conf").write_text("hosts: files\n")
         script = ("mount --bind hosts /etc/hosts && mount --bind nsswitch.conf /etc/nsswitch.conf "

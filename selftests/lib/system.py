@@ -13,7 +13,6 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 MODULE = Path(os.environ.get("COOPFS_MODULE", CHECKOUT / "coopfs.ko"))
-RELEASED_MODULE = MODULE.parent / "release/coopfs.ko"
 BROKEN_MODULE = MODULE.parent / "broken/coopfs.ko"
 # The tree in which the programs were built for this machine's architecture.
 PROGRAMS = Path(os.environ.get("COOPFS_PROGRAMS", CHECKOUT))

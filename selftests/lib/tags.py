@@ -26,7 +26,7 @@ KNOWN = {
     "needs_debug",          # A feature of the debug kernel. This overrides "stock".
     "needs_kmemleak",       # The debug kernel, booted with its leak detector on.
     "needs_broken_module",  # The module that is built to ignore notices.
-    "needs_release",        # The module of release 0.1.0, which is built from the git history.
+    "needs_release",        # Release 0.1.0, which is built from the git history.
     "needs_guests",         # Several guests, as the file's VM_OPTIONS for tools/vm/run describe.
     "needs_machines",       # The installed systems that `make test-install` makes.
 

@@ -17,7 +17,9 @@ arm64=(gcc-aarch64-linux-gnu qemu-system-arm)
 test=("${kernel[@]}" gcc-aarch64-linux-gnu
 	spin sparse clang-tidy shellcheck flake8 mypy yamllint python3-sphinx python3-jsonschema
 	afl++ libclang-rt-dev e2fsprogs wireguard-tools dropbear-bin openssh-client git
-	python3-crc32c python3-dissononce)
+	python3-crc32c python3-dissononce
+	# what the coopctl of release 0.1.0 is built with
+	libinih-dev)
 man=(python3-sphinx)
 deb=(build-essential debhelper dh-dkms git)
 rpm=(git rpm)
