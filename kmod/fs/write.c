@@ -126,6 +126,21 @@ static void clear_past_end(struct address_space *mapping, loff_t size)
 	folio_put(folio);
 }
 
+/*
+ * A store has made the page at the old end of the file dirty only up to that end, so its mappings
+ * must fault again. The folio's lock waits for a fault that has already read the old @size.
+ */
+static void unmap_old_end(struct address_space *mapping, loff_t size)
+{
+	struct folio *folio = filemap_lock_folio(mapping, size >> PAGE_SHIFT);
+
+	if (IS_ERR(folio))
+		return;
+	unmap_mapping_pages(mapping, size >> PAGE_SHIFT, 1, false);
+	folio_unlock(folio);
+	folio_put(folio);
+}
+
 /* Charge written pages to the node's memory: a new block at once, and the others in batches. */
 static void charge_written(struct coop_object *obj, loff_t pos, size_t len)
 {
@@ -177,9 +192,8 @@ static ssize_t buffered_write(struct kiocb *iocb, struct iov_iter *from)
 	if (offset_in_page(size) && iocb->ki_pos > size)
 		clear_past_end(file->f_mapping, size);
 	result = write_in_strides(iocb, from);
-	/* The old last page is dirty only up to the old end, so make its mappings fault again. */
 	if (offset_in_page(size) && iocb->ki_pos > size && mapping_writably_mapped(file->f_mapping))
-		unmap_mapping_pages(file->f_mapping, size >> PAGE_SHIFT, 1, false);
+		unmap_old_end(file->f_mapping, size);
 	return result;
 }
 
@@ -226,6 +240,23 @@ static bool release_folio(struct folio *folio, gfp_t gfp)
 	       (folio_test_lru(folio) || !gfp || (current->flags & PF_MEMALLOC));
 }
 
+/*
+ * The new folio enters the cache before it is marked up to date. An invalidation would then take it
+ * for one that is being read, and skip it. So no folio may move while the version changes.
+ */
+static int migrate_one(struct address_space *mapping, struct folio *dst, struct folio *src,
+		       enum migrate_mode mode)
+{
+	struct coop_object *obj = coop_object(mapping->host);
+	int err;
+
+	if (!down_read_trylock(&obj->change_sem))
+		return -EAGAIN;
+	err = filemap_migrate_folio(mapping, dst, src, mode);
+	up_read(&obj->change_sem);
+	return err;
+}
+
 COOP_WRITE_OPS(write_begin_op, write_begin, write_end_op, write_end);
 
 const struct address_space_operations coop_aops = {
@@ -237,6 +268,6 @@ const struct address_space_operations coop_aops = {
 	.dirty_folio = filemap_dirty_folio,
 	.invalidate_folio = invalidate_folio,
 	.release_folio = release_folio,
-	.migrate_folio = filemap_migrate_folio,
+	.migrate_folio = migrate_one,
 	COOP_ERROR_REMOVE_OP,
 };

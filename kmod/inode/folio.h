@@ -96,7 +96,8 @@ void __coop_folio_split(struct address_space *mapping, struct folio *folio);
  * @last: the last page
  *
  * Dirty bytes stay. This function locks the folios itself and waits for no I/O. It skips folios
- * that are being read, so the caller must hold change_sem and first call coop_fetches_overtake().
+ * that are being read, so the caller must hold change_sem. If the version changes, the caller must
+ * first call coop_fetches_overtake().
  */
 void coop_folios_drop(struct address_space *mapping, pgoff_t first, pgoff_t last);
 
