@@ -7,9 +7,9 @@ import signal
 from pathlib import Path
 
 from lib.checks import Child, opened
-from lib.harness import Skip, equal, need_programs
+from lib.harness import Skip, amount, equal, need_programs
 from lib.hosts import BASE, Server, settle
-from lib.system import KiB, MiB, run
+from lib.system import PAGE, KiB, MiB, run
 from lib.tags import tags
 
 TAGS = tags("stock", "soak_debug")
@@ -148,3 +148,41 @@ def test_a_mapped_file_is_overwritten_and_then_truncated_elsewhere(cluster, vers
         writer.truncate(5000)
         equal(mapping[4990:5010], b"9" * 10 + bytes(10))
         equal(Child(lambda: mapping[8192]).status(), -signal.SIGBUS)
+
+
+def test_a_store_that_another_node_truncates_away_leaves_no_trace(cluster, vers):
+    nodes = cluster.start(2, vers)
+    cluster.make_file("f", b"x" * 4 * PAGE)
+    with opened(*nodes) as (file, theirs), mmap.mmap(file.fileno(), 0) as mapping:
+        mapping[PAGE] = ord("s")
+        theirs.truncate(0)
+        os.fsync(file.fileno())
+        os.pwrite(file.fileno(), b"y", 3 * PAGE)
+        os.fsync(file.fileno())
+        for each in file, theirs:
+            equal(os.pread(each.fileno(), 4 * PAGE, 0), bytes(3 * PAGE) + b"y")
+        theirs.truncate(1)
+        equal(os.fstat(file.fileno()).st_size, 1)
+
+
+@tags("debug")
+def test_stores_are_kept_while_a_mapped_file_grows_within_a_page(cluster):
+    def keep_storing():
+        while True:
+            mapping[0] = 1
+
+    node, = cluster.start(1)
+    cluster.make_file("f", bytes(PAGE))
+    with opened(node) as (file,), mmap.mmap(file.fileno(), PAGE) as mapping:
+        step = PAGE // amount(256, soak=512)
+        file.truncate(1)
+        storing = Child(keep_storing)
+        try:
+            for size in range(step, PAGE, step):
+                file.truncate(size)
+                mapping[size - 1] = 2
+                mapping.flush()
+                equal([size, (cluster.export / "f").read_bytes()[-1]], [size, 2])
+        finally:
+            os.kill(storing.pid, signal.SIGKILL)
+            storing.result(or_signal=signal.SIGKILL)

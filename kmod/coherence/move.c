@@ -78,6 +78,9 @@ void coop_move_end(struct coop_object *obj, const struct coop_move *move,
 		return;
 	/* The old last page is padded with zeroes, so it must be dropped before the size grows. */
 	coop_drop(obj, min(size, old_size), OFFSET_MAX);
-	guard(spinlock)(&obj->lock);
-	coop_object_set_size(obj, size_now(obj));
+	scoped_guard(spinlock, &obj->lock)
+		coop_object_set_size(obj, size_now(obj));
+	/* A store may have brought that page back meanwhile, dirty only up to the old size. */
+	if (size > old_size && mapping_writably_mapped(obj->inode.i_mapping))
+		coop_drop(obj, old_size, round_up(old_size, PAGE_SIZE));
 }

@@ -281,8 +281,13 @@ static void write_folio(struct folio *folio, struct writeback_control *wbc, void
 	loff_t size = i_size_read(&obj->inode);
 	unsigned int len = clamp_t(loff_t, size - folio_pos(folio), 0, folio_size(folio));
 
-	/* Only a page pinned for DMA can be dirtied while it is not up to date. */
+	/*
+	 * There is nothing to write if another node has truncated the dirty bytes away, or if DMA
+	 * has dirtied a folio that is not up to date. Such a folio must not stay: the file could
+	 * grow over its stale bytes, and it would keep the file tagged as dirty.
+	 */
 	if (!len || (partial ? bitmap_empty(partial->dirty, len) : !folio_test_uptodate(folio))) {
+		generic_error_remove_folio(folio->mapping, folio);
 		folio_unlock(folio);
 		kfree(partial);
 		return;
