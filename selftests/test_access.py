@@ -7,12 +7,17 @@ import fcntl
 import os
 import signal
 import shutil
+import threading
 from pathlib import Path
 
+from lib import wire
 from lib.checks import Child, as_user
+from lib.cluster import KEY, configuration
 from lib.harness import equal, fails_with
 from lib.hosts import settle
-from lib.system import MS_BIND, MS_NOEXEC, MS_NOSUID, MS_RDONLY, MS_REMOUNT, PAGE, MiB, mount, run
+from lib.placement import place
+from lib.system import (MS_BIND, MS_NOEXEC, MS_NOSUID, MS_RDONLY, MS_REMOUNT, PAGE, MiB, mount, run,
+                        wait_for)
 from lib.tags import tags
 
 TAGS = tags("coverage")
@@ -92,6 +97,46 @@ def test_peers_do_not_serve_a_descriptor_that_the_server_refuses(cluster):
         os.close(fd)
     stats = b.stats()
     assert stats["fallback_access"] and not stats["bytes_peer"], stats
+
+
+def test_a_refusal_fails_only_the_reader_who_is_refused(cluster):
+    """Two users' reads share one fetch, which reaches the server with the later one's rights."""
+    def handle(conn, frame):
+        if frame.type == wire.ASK:
+            asked.set()
+            joined.wait()
+        if frame.id:
+            conn.reply(frame, status=wire.UNSUPPORTED)
+
+    node, host = cluster.hosts(2)
+    asked, joined = threading.Event(), threading.Event()
+    cluster.start([node], "3", export="squashed")
+    cluster.undo.callback(wire.FakePeer(host, handle).close)
+    cluster.undo.callback(joined.set)
+    node.apply(configuration([node.address, host.address], "timeout = 20s\nlease = 20s"), KEY)
+    place(cluster, "f", host, among=[node, host])
+    os.chown(cluster.export / "f", 1000, 1000)
+    cluster.make_file("f", b"s" * MiB, 0o600)
+    with contextlib.ExitStack() as stack:
+        with cluster.server.trusting(node):
+            owner, root = fds = [as_fd_of(uid, node.coop / "f") for uid in (1000, 0)]
+        for fd in fds:
+            stack.callback(os.close, fd)
+        allowed = Child(lambda: first_byte(owner, 0))
+        assert asked.wait(60)
+        refused = Child(lambda: first_byte(root, PAGE))
+        wait_for("the second reader", lambda: node.stats()["fetch_merged"])
+        joined.set()
+        equal(allowed.result(), ord("s"))
+        # As on NFS, an open descriptor may read what another user has brought into the cache.
+        refused.result(or_signal=signal.SIGBUS)
+    assert node.nfs_operations()["READ"] > 1, "the server has refused nothing"
+
+
+def first_byte(fd, pos):
+    with mmap.mmap(fd, 0, prot=mmap.PROT_READ) as mapping:
+        mapping.madvise(mmap.MADV_RANDOM)
+        return mapping[pos]
 
 
 def as_fd_of(uid, path):

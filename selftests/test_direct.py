@@ -12,7 +12,7 @@ from pathlib import Path
 from lib.checks import Child, acting_as, assert_coherent, counted, read_together, sent_once
 from lib.harness import equal, fails_with
 from lib.hosts import settle
-from lib.system import BLOCK, HELPERS, MS_REMOUNT, PAGE, MiB, call, mount, run
+from lib.system import BLOCK, FINIT_MODULE, HELPERS, MS_REMOUNT, PAGE, MiB, call, mount, run
 from lib.tags import tags
 
 SIZE = 8 * MiB
@@ -120,6 +120,17 @@ def test_which_direct_reads_go_to_the_server(cluster):
     assert not goes_to_the_server() and goes_to_the_server(os.O_RDWR)
     node.coopctl("policy", "set", node.coop, "unshared")
     assert goes_to_the_server()
+
+
+@tags("stock")
+def test_the_kernels_own_direct_read_goes_through_the_cache(cluster):
+    """The server's reply could arrive in a buffer that a killed reader has already freed."""
+    node, = cluster.start(1)
+    cluster.make_file("f", bytes(BLOCK))
+    fd = os.open(node.coop / "f", os.O_RDONLY | os.O_DIRECT)
+    with open(fd, "rb"), fails_with(errno.ENOEXEC):
+        call("syscall", FINIT_MODULE, fd, "", 0)
+    equal([node.stats()[name] for name in ("bytes_direct", "bytes_server")], [0, BLOCK])
 
 
 @tags("stock")

@@ -44,8 +44,9 @@ static void count_bypass(struct file *file, size_t bytes, unsigned long began)
 	enum coop_stat cause = bypass_cause(file);
 
 	coop_count(node, COOP_BYTES_DIRECT, bytes);
-	/* The fall-back counters are for fetches. */
-	coop_count(node, cause, cause > COOP_FALLBACK_LOCAL);
+	/* The causes up to COOP_FALLBACK_LOCAL count fetches, and this read is none. */
+	if (cause > COOP_FALLBACK_LOCAL)
+		coop_count(node, cause, 1);
 	coop_count_from_server(node, handle->job, cause, bytes);
 	coop_job_waited(handle->job, COOP_WAITED_SERVER, jiffies - began);
 	coop_handle_read(obj, handle, bytes);

@@ -94,7 +94,7 @@ static vm_fault_t coop_fault(struct vm_fault *vmf)
 	if (result & VM_FAULT_LOCKED)
 		coop_renew_touch(obj);
 	/* If the server reported no error, the file changed during the fault. Retry the fault. */
-	if (result == VM_FAULT_SIGBUS && errors == READ_ONCE(obj->read.errors) && within_file(vmf))
+	if (result == VM_FAULT_SIGBUS && !coop_fetch_error_since(file, errors) && within_file(vmf))
 		return VM_FAULT_NOPAGE;
 	return result;
 }

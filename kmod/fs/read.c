@@ -71,11 +71,8 @@ static bool must_retry(const struct attempt *a, struct file *file, ssize_t *resu
 		}
 		return false;
 	}
-	guard(spinlock)(&obj->lock);
-	if (obj->read.errors == a->errors)
-		return true;
-	*result = obj->read.error;
-	return false;
+	*result = coop_fetch_error_since(file, a->errors);
+	return !*result;
 }
 
 /*
@@ -124,7 +121,8 @@ ssize_t coop_read_iter(struct kiocb *iocb, struct iov_iter *to)
 	ssize_t result, total = 0;
 	struct attempt a;
 
-	if (iocb->ki_flags & IOCB_DIRECT)
+	/* A direct read may go to the server, so it must not fill kernel memory either. */
+	if ((iocb->ki_flags & IOCB_DIRECT) && !iov_iter_is_kvec(to))
 		return coop_unpin(iocb->ki_filp) ?: coop_direct_read(iocb, to);
 	if (coop_pinned(iocb->ki_filp)) {
 		result = coop_pinned_read(iocb, to);

@@ -43,6 +43,7 @@ struct coop_object_memory {
  * @unread: fetched bytes that no read() has consumed yet, which must not count as cache hits
  * @errors: counts the fetches that failed with an error; may be read without the lock
  * @error: the errno of the last such fetch
+ * @refused: the address of that fetch's lower file if the server refused its credentials, or 0
  * @no_relabelled_until: until this time, relabelled pages are not accepted from peers
  * @contended_until: until this time, commits are assumed to come faster than a block is fetched
  * @short_version: a version for which the server returned fewer bytes than the version's size
@@ -66,6 +67,7 @@ struct coop_object_read {
 	atomic64_t unread;
 	unsigned int errors;
 	int error;
+	unsigned long refused;
 	unsigned long no_relabelled_until;
 	unsigned long contended_until;
 	struct coop_version short_version;

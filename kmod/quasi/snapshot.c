@@ -201,10 +201,8 @@ static int gather(struct coop_object *obj, struct file *file, struct folio **fol
 		folio = coop_fetch_page(file, i);
 		if (IS_ERR(folio) && PTR_ERR(folio) != -EIO)
 			return PTR_ERR(folio);
-		if (IS_ERR(folio)) {
-			guard(spinlock)(&obj->lock);
-			return errors == obj->read.errors ? -EAGAIN : obj->read.error;
-		}
+		if (IS_ERR(folio))
+			return coop_fetch_error_since(file, errors) ?: -EAGAIN;
 		folios[i] = coop_folio_lend(mapping, i);
 		folio_put(folio);
 		if (!folios[i])

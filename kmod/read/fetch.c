@@ -300,8 +300,9 @@ static void fetch_free(struct coop_fetch *fetch)
 	coop_view_put(fetch->view);
 	coop_job_put(fetch->job);
 	coop_object_release_lower(obj, fetch->file);
-	kmem_cache_free(fetch_cache, fetch);
+	/* This may wait, and the workqueue would hold back a new fetch at the same address. */
 	coop_object_put(obj);
+	kmem_cache_free(fetch_cache, fetch);
 }
 
 /*
@@ -319,6 +320,28 @@ static bool may_restart(struct coop_fetch *fetch)
 	WRITE_ONCE(obj->read.contended_until,
 		   jiffies + HZ + (fetch->view ? jiffies - fetch->began : 0));
 	return false;
+}
+
+static void record_error(struct coop_fetch *fetch, int error)
+{
+	bool refused = error == -EACCES || error == -EPERM || error == -EKEYEXPIRED;
+	struct coop_object *obj = fetch->obj;
+
+	lockdep_assert_held(&obj->lock);
+	obj->read.error = error;
+	obj->read.refused = refused ? (unsigned long)fetch->file : 0;
+	WRITE_ONCE(obj->read.errors, obj->read.errors + 1);
+}
+
+int coop_fetch_error_since(struct file *file, unsigned int errors)
+{
+	struct coop_object *obj = coop_object(file_inode(file));
+
+	guard(spinlock)(&obj->lock);
+	if (obj->read.errors == errors ||
+	    (obj->read.refused && obj->read.refused != (unsigned long)coop_handle(file)->lower))
+		return 0;
+	return obj->read.error;
 }
 
 void coop_round_end(struct coop_fetch *fetch, int error)
@@ -341,10 +364,8 @@ void coop_round_end(struct coop_fetch *fetch, int error)
 		}
 	}
 	filled = !error && !fetch->overtaken && !cut_short(fetch, &error);
-	if (error && fetch->file && !fetch->yielded) {
-		obj->read.error = error;
-		WRITE_ONCE(obj->read.errors, obj->read.errors + 1);
-	}
+	if (error && fetch->file && !fetch->yielded)
+		record_error(fetch, error);
 	if (filled) {
 		obj->read.short_version = (struct coop_version){};
 		fetch->restarts = 0;

@@ -22,10 +22,13 @@ enum coop_reading {
  * @why: how they are being read
  * @batch: receives the fetch if it is new. The caller must pass it to coop_fetches_start().
  *
- * The fetch unlocks each folio when it is done. It leaves a folio not up to date in four cases: the
- * read failed, which raises @obj->read.errors; the server's file was too short, which ends the
- * lease; commits overtook the fetch too often; or there was no lower file and no peer had them.
- * Read-ahead also stays unfilled if a group wants the whole block, which the next miss fetches.
+ * The fetch unlocks each folio when it is done. It leaves a folio not up to date if:
+ *
+ * - the read failed, which coop_fetch_error_since() reports;
+ * - the server's file was too short, which ends the lease;
+ * - commits overtook the fetch too often;
+ * - there was no lower file, and no peer had the folio; or
+ * - the folio was read ahead and a group wants the whole block, which the next miss fetches.
  *
  * Return: 0, or -ENOMEM, in which case the caller must unlock the folios.
  */
@@ -33,6 +36,13 @@ int coop_fetch(struct coop_object *obj, struct coop_handle *handle, struct folio
 	       unsigned int nr, enum coop_reading why, struct list_head *batch);
 /* Start a reader's new fetches together, so that they can share messages. */
 void coop_fetches_start(struct list_head *batch);
+
+/*
+ * Returns the error of the last fetch that has failed since obj->read.errors was @errors, or 0 if
+ * the reader of @file should try again. Readers share fetches, so a refusal by the server counts
+ * only for the reader whose credentials were used.
+ */
+int coop_fetch_error_since(struct file *file, unsigned int errors);
 
 /* Read one page without read-ahead, waiting killably. Gives -EIO if the page was not filled. */
 struct folio *coop_fetch_page(struct file *file, pgoff_t index);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Fetching a single page synchronously, for loading quasi-copies and reading contended files. */
+/* Fetching a single page synchronously, for quasi-copies, direct reads and contended files. */
 #include "inode/waited.h"
 #include "read/fetch.h"
 #include "read/flight.h"
@@ -55,7 +55,7 @@ static int try_page(struct file *file, pgoff_t index)
 	unsigned int errors = READ_ONCE(obj->read.errors);
 	struct folio *folio = fetch_page(file, index);
 
-	if (folio == ERR_PTR(-EIO) && errors == READ_ONCE(obj->read.errors) && coop_contended(obj))
+	if (folio == ERR_PTR(-EIO) && !coop_fetch_error_since(file, errors) && coop_contended(obj))
 		return -EAGAIN;
 	if (!IS_ERR(folio))
 		folio_put(folio);

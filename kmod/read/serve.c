@@ -117,9 +117,7 @@ static void send_part(struct coop_object *obj, struct coop_request *request, u32
 	if (!part)
 		return;
 	read.len = cpu_to_le32(len);
-	/*
-	 * Only the last part's expiry time is sure to reach the reader, so this one may have none.
-	 */
+	/* Only the last part's expiry time is sure to arrive, so this part must not need one. */
 	read.flags |= cpu_to_le32(COOP_READ_NO_RELABELLED);
 	part->msg.data = kmalloc_array(COOP_BLOCK_PAGES, sizeof(*part->msg.data), GFP_KERNEL);
 	if (!part->msg.data || !lend(obj, &part->msg, &read))
