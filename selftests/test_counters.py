@@ -2,7 +2,7 @@
 """The edge counters decide when a read makes a copy, and whether a write updates it."""
 import os
 
-from lib.checks import opened
+from lib.checks import counted, opened
 from lib.harness import equal
 from lib.system import BLOCK, COOPCTL, KiB, MiB
 from lib.tags import tags
@@ -107,3 +107,18 @@ def test_an_update_reaches_copies_through_two_levels(cluster):
             equal(os.pread(reader.fileno(), MiB, 0), (cluster.export / "f").read_bytes())
     stats = cluster.totals()
     equal([stats["bytes_updated"], stats["bytes_server"] + stats["bytes_peer"]], [30000, 3 * MiB])
+
+
+def test_an_unshared_mount_takes_no_update_that_another_mount_pulls(cluster):
+    writer, reader = start(cluster, "always")
+    unshared = reader.mount_coopfs(str(reader.nfs))
+    reader.coopctl("policy", "set", unshared, "urgent", "unshared")
+    for name, tops in ("f", [reader.coop, unshared]), ("g", [unshared, reader.coop]):
+        cluster.make_file(name, bytes(MiB))
+        with open(f"{tops[0]}/{name}", "rb", buffering=0) as one, \
+                open(f"{tops[1]}/{name}", "rb", buffering=0) as other, \
+                opened(writer, name=name) as (file,), counted(cluster, [reader]) as stats:
+            equal([one.read(), other.read()], [bytes(MiB)] * 2)
+            write_page(file, 0, b"1")
+            equal([read_page(one, 0), read_page(other, 0)], [b"1"] * 2)
+        equal(stats["bytes_updated"], 1)

@@ -61,8 +61,9 @@ static void begin_at_root(struct coop_commit *commit, u32 wanted)
 		coop_count(coop_object_node(commit->obj), COOP_COMMITS_UNANNOUNCED, 1);
 	commit->watched = le32_to_cpu(reply.value) & COOP_WATCHED;
 	/*
-	 * A file that is not shared needs nobody's grant. A grant is counted from before the root's
-	 * clock started, less two ticks for rounding, and its end must not be 0.
+	 * A file that is not shared needs nobody's grant. A grant is counted from when BEGIN was
+	 * sent, less two ticks for rounding, so it ends here before it ends at the root. Its end
+	 * must not be 0.
 	 */
 	if (wanted & (err == -ENOTCONN ? COOP_GRANTED : le32_to_cpu(reply.value)))
 		commit->granted_until = (sent + msecs_to_jiffies(COOP_GRANT_MS) - 2) | 1;
@@ -178,11 +179,6 @@ static bool leaves_a_block_unchanged(const struct coop_change *change)
 	       COOP_BLOCK_SIZE;
 }
 
-static u64 bytes_cached(const struct coop_object *obj)
-{
-	return (u64)READ_ONCE(obj->inode.i_mapping->nrpages) << PAGE_SHIFT;
-}
-
 /*
  * Waiting for a tick of the server's clock is worthwhile if it keeps much of the file cached, and
  * either other nodes are subscribed or commits are rare. A download ends in a burst of commits,
@@ -193,7 +189,8 @@ static bool worth_a_tick(const struct coop_commit *commit)
 	struct coop_object_coherence *c = &commit->obj->coherence;
 
 	if ((commit->cached || commit->attributes) && !READ_ONCE(commit->obj->state.provisional) &&
-	    bytes_cached(commit->obj) >= WORTH_TICKS && coop_until(c->tick_debt) < TICK_DEBT_MAX) {
+	    coop_object_cached(commit->obj) >= WORTH_TICKS &&
+	    coop_until(c->tick_debt) < TICK_DEBT_MAX) {
 		c->tick_debt = coop_later(c->tick_debt, jiffies) + HZ;
 		return true;
 	}
@@ -330,7 +327,7 @@ void coop_commit_finish(struct coop_commit *commit, int error)
 	else
 		commit->change.flags = COOP_NOTHING;
 	if (chained && commit->change.to.size >= COOP_LARGE_FILE &&
-	    bytes_cached(obj) >= commit->change.to.size / 2 && may_give_bytes(obj))
+	    coop_object_cached(obj) >= commit->change.to.size / 2 && may_give_bytes(obj))
 		commit->change.flags |= COOP_HELD;
 	if (commit->outlasts_tick)
 		usleep_range(SERVER_TICK_US, SERVER_TICK_US + 1000);

@@ -47,9 +47,13 @@ bool coop_exclusion_begin(struct coop_exclusion *exclusion, struct coop_commit *
 	struct coop_node *node = coop_object_node(commit->obj);
 	unsigned long half = jiffies + coop_lease_time(node) / 2;
 
-	/* After a slow reply, the exclusion might lapse before its first renewal. */
-	if (knows_old_release(node) || ask_root(commit, COOP_ACQUIRE) || time_after(jiffies, half))
+	if (knows_old_release(node) || ask_root(commit, COOP_ACQUIRE))
 		return false;
+	/* After a slow reply, the exclusion might lapse before its first renewal. */
+	if (time_after(jiffies, half)) {
+		ask_root(commit, COOP_RELEASE);
+		return false;
+	}
 	exclusion->commit = commit;
 	INIT_DELAYED_WORK_ONSTACK(&exclusion->renewal, renew);
 	schedule_renewal(exclusion);

@@ -160,7 +160,8 @@ void coop_serve_notice(struct coop_request *request, struct coop_view *view)
 		if (!update && view && wants_update(objects[i], &change))
 			update = coop_update_pull(node, view, request);
 		if (!__is_defined(COOPFS_IGNORE_NOTICES))
-			take_notice(objects[i], &change, update);
+			take_notice(objects[i], &change,
+				    READ_ONCE(objects[i]->unshared) ? NULL : update);
 	}
 	coop_update_withdraw(update);
 	coop_reply_empty(request, COOP_OK);

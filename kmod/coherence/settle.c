@@ -36,10 +36,8 @@ static bool is_being_written(struct coop_object *obj)
 
 static bool is_worth_waiting(struct coop_object *obj, size_t len)
 {
-	u64 cached = (u64)READ_ONCE(obj->inode.i_mapping->nrpages) << PAGE_SHIFT;
-	loff_t size = i_size_read(&obj->inode);
-
-	return size >= FILE_MIN && cached + len >= WANTED_MIN && coop_object_has_peers(obj);
+	return i_size_read(&obj->inode) >= FILE_MIN &&
+	       coop_object_cached(obj) + len >= WANTED_MIN && coop_object_has_peers(obj);
 }
 
 static int wait_and_check(struct coop_object *obj, struct coop_handle *handle, unsigned long left,
@@ -68,11 +66,9 @@ static int wait_and_check(struct coop_object *obj, struct coop_handle *handle, u
 
 int __coop_settle(struct coop_object *obj, struct coop_handle *handle, size_t len)
 {
-	u64 cached = (u64)READ_ONCE(obj->inode.i_mapping->nrpages) << PAGE_SHIFT;
-
 	/* A node that reads back what it has written, or has the file already, needs no peers. */
 	if (is_being_written(obj) || coop_until(READ_ONCE(obj->coherence.last_commit) + HZ) ||
-	    cached >= i_size_read(&obj->inode) || !is_worth_waiting(obj, len))
+	    coop_object_cached(obj) >= i_size_read(&obj->inode) || !is_worth_waiting(obj, len))
 		return 0;
 	return wait_and_check(obj, handle, time_to_settle(obj), COOP_CHECK_SETTLE);
 }

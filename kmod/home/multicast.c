@@ -73,19 +73,26 @@ static void timer_work(struct work_struct *work)
 	multicast_put(m);
 }
 
-/* A child has missed the notice, so the answer must wait until the child's lease has ended. */
+/*
+ * A child has missed the notice, so the answer must wait until no lease below the child depends on
+ * the subscription. A group may have passed it on until now. The subscription lasts for that time,
+ * so that other commits wait too.
+ */
 static void lose_subscriber(struct multicast *m, struct coop_subscriber *sub)
 {
+	unsigned long until;
+
 	lockdep_assert_held(&m->watch->lock);
 	coop_count(m->node, COOP_NOTICES_FAILED, 1);
 	if (!sub)
 		return;
-	m->answer_at = coop_later(m->answer_at, sub->renewed + coop_lease_time(m->node));
-	/* A child that has renewed meanwhile stays, and learns of the gap at its next renewal. */
+	until = sub->level == COOP_NODE_LEVEL ? sub->renewed : m->began;
+	until += coop_lease_time(m->node);
+	m->answer_at = coop_later(m->answer_at, coop_earlier(until, sub->expires));
 	if (time_before(sub->renewed, m->began))
-		coop_watch_remove_subscriber(m->watch, sub);
-	else
-		sub->since = jiffies;
+		sub->expires = coop_earlier(until, sub->expires);
+	/* If the child renews the subscription, it learns of the gap. */
+	sub->since = jiffies;
 }
 
 /* Lower @m->pending and drop a reference. The last caller answers, or sets the timer to do so. */
@@ -124,11 +131,11 @@ static void child_answered(struct coop_call *call)
 static void list_children(struct multicast *m, struct list_head *children)
 {
 	struct coop_watch *watch = m->watch;
-	struct coop_subscriber *sub, *next;
+	struct coop_subscriber *sub;
 
 	guard(spinlock)(&watch->lock);
 	watch->changed = jiffies;
-	list_for_each_entry_safe(sub, next, &watch->subscribers, link) {
+	list_for_each_entry(sub, &watch->subscribers, link) {
 		struct child *child;
 
 		if (time_after(jiffies, sub->expires))

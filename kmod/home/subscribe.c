@@ -78,7 +78,7 @@ static __le32 ms_since(unsigned long then)
 						    msecs_to_jiffies(SUBSCRIPTION_MAX_MS))));
 }
 
-/* A refused child still reads its cache for a lease, so commits must not return before then. */
+/* A refused child still reads its cache for a lease, so hold the commits that pass this node. */
 static void no_room(struct coop_node *node)
 {
 	coop_hold_commits(node, coop_lease_time(node) + HZ / 10);

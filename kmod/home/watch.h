@@ -18,7 +18,7 @@
  * @host: the id of the node that subscribed on behalf of the child
  * @only: the id of the one subscribed node below the child, or 0 if there may be several
  * @since: every commit that passed the watch after this time was sent to the child
- * @renewed: when the child last subscribed; it relies on the subscription for one lease from then
+ * @renewed: when the child last subscribed; a node relies on that for one lease
  * @expires: when the subscription is removed
  */
 struct coop_subscriber {

@@ -48,7 +48,7 @@
  * @hash: in the node's objects or cache_only table
  * @unshared: the node's generation when the file was last opened by an unshared path, or 0
  * @change_sem: held for writing while the cache moves to another version, and for reading while
- *	pages are served or installed
+ *	pages are served, installed or migrated
  * @lock: guards i_size and the fields below
  * @state: the version of the cached bytes. A change needs @change_sem too, except to state.commit.
  * @relabelled: some pages were kept across a commit, which may have hidden another client's write
@@ -142,6 +142,12 @@ static inline bool coop_object_has_peers(const struct coop_object *obj)
 	struct coop_view *view __free(coop_view) = coop_view_get(coop_object_node(obj));
 
 	return coop_object_shared(obj, view) && view->tree.nr_nodes > 1;
+}
+
+/* Returns how many bytes of the file the page cache holds. */
+static inline u64 coop_object_cached(const struct coop_object *obj)
+{
+	return (u64)READ_ONCE(obj->inode.i_mapping->nrpages) << PAGE_SHIFT;
 }
 
 static inline struct coop_version coop_object_version(struct coop_object *obj)

@@ -11,8 +11,7 @@
 /* The result includes pages that are still being fetched. */
 static u64 bytes_held(struct coop_object *obj)
 {
-	return min_t(u64, READ_ONCE(obj->inode.i_mapping->nrpages) << PAGE_SHIFT,
-		     i_size_read(&obj->inode));
+	return min_t(u64, coop_object_cached(obj), i_size_read(&obj->inode));
 }
 
 static u64 evict(struct coop_object *obj)
