@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Nodes share although their lists differ, and join and leave without any list being edited."""
 import contextlib
+import os
 import random
 import socket
 import struct
@@ -12,6 +13,7 @@ from lib.cluster import KEY, configuration, each
 from lib.fake import start_with_handler
 from lib.harness import equal, note
 from lib.hosts import BASE
+from lib.kernel_log import KernelLog
 from lib.members import ALIVE, DEAD, SUSPECTED, await_members, gossip, joining, rumour
 from lib.placement import EXTENT, place
 from lib.system import BLOCK, COOPCTL, MS_BIND, MiB, mount, umount, wait_for
@@ -90,6 +92,48 @@ def test_a_node_that_is_taken_off_the_list_stays_off(cluster):
     equal(set(a.peers()), {a.address, b.address})
     cluster.configure("", [a])
     await_members([a], nodes)
+
+
+def test_a_node_that_was_taken_off_the_list_can_join_after_a_restart(cluster):
+    a, c = cluster.start(2)
+    for lease in "1s", "2s":
+        cluster.configure(f"lease = {lease}", [c])
+    wait_for("its news", lambda: a.peers()[c.address].get("disagrees") == "lease")
+    a.apply(configuration([a.address], "timeout = 6s"), KEY)
+    # A node that changes its name forgets all that it knew, as in a restart.
+    with host_names([f"{c.address} another"]):
+        c.apply(configuration(["another"]), KEY)
+    cluster.configure(joining(a), [c])
+    await_members([a, c], [a, c])
+
+
+@tags("stock")
+def test_frequent_applies_do_not_starve_an_address_to_join(cluster):
+    def has_joined():
+        cluster.configure(seeds, [new])
+        return len(netlink.peers(new.ns)) == 2
+
+    a, new = cluster.hosts(2)
+    cluster.start([a], config=joining(a))
+    for number in range(180, 200):
+        new.ip(f"neigh replace 192.0.2.{number} dev e0 lladdr 02:de:ad:00:00:00")
+        cluster.undo.callback(new.ip, f"neigh del 192.0.2.{number} dev e0")
+    seeds = f"join = 192.0.2.[180-199],{a.address}\ntimeout = 20s"
+    wait_for("the node to join", has_joined)
+
+
+@tags("stock")
+def test_two_nodes_with_one_name_are_reported(cluster):
+    a, *twins = cluster.hosts(3)
+    cluster.start([a], config=joining(a))
+    log = KernelLog()
+    cluster.undo.callback(os.close, log.fd)
+    for twin in twins:
+        twin.run("hostname", "twin")
+        cluster.undo.callback(twin.run, "hostname", twin.name)
+        with host_names([f"{twin.address} twin"]):
+            cluster.configure(joining(a) + "address = {name}\ntimeout = 2s", [twin])
+    wait_for("the warning", lambda: "another node uses this node's name, twin" in log.read())
 
 
 @tags("quick")

@@ -11,6 +11,7 @@ from lib.cluster import each
 from lib.guests import need_guests
 from lib.harness import equal, note
 from lib.hosts import BASE
+from lib.members import await_members
 from lib.placement import place
 from lib.release import released_coopctl, released_module
 from lib.system import BLOCK, COOPCTL, MODULE, MiB, run, wait_for
@@ -86,6 +87,18 @@ def test_doctor_names_the_old_node(cluster):
     equal([(problem["check"], problem["nodes"]) for problem in report["problems"]],
           [("release", [old.address])])
     equal([new.peers()[node.address]["protocol"] for node in (other, old)], [2, 1])
+
+
+def test_a_node_that_drains_and_comes_back_downgraded_is_found_without_traffic(cluster):
+    need_guests(2)
+    new, returning = cluster.start([*cluster.hosts(1), cluster.guests()[0]])
+    returning.coopctl("drain")
+    wait_for("the news", lambda: new.peers()[returning.address]["liveness"] == "drained")
+    returning.unmount_all()
+    returning.unload()
+    returning.load(released_module())
+    cluster.configure("", [returning])
+    await_members([new], cluster.nodes, seconds=120)
 
 
 class Traffic:

@@ -121,7 +121,7 @@ struct coop_troubles {
  * @waits_lock: guards @waits and its entries. It nests inside an object's lock.
  * @waits: the fetches and queries on which peers' requests have been parked
  * @mutex: serialises changes to the fields below, and to those from @id to @tuning
- * @view: the current configuration, or NULL before the first apply
+ * @view: the members and the settings that are in force, or NULL before the first apply
  * @endpoint: the node's end of the peer network; created by the first apply
  * @members: what the gossip says about the cluster; created by the first apply
  * @signposts: the signposts of the groups that this node hosts; created by the first apply

@@ -50,6 +50,13 @@ static bool gossips(const struct coop_roster_entry *entry)
 	return entry->liveness == COOPFS_ALIVE && entry->about;
 }
 
+/* A listed node that has drained may come back with release 0.1.0, which cannot announce that. */
+static bool may_be_probed(const struct coop_roster_entry *entry)
+{
+	return !entry->no_calls && coop_is_away(entry->liveness) &&
+	       (entry->liveness == COOPFS_DEAD || entry->listed);
+}
+
 static bool may_be_neighbour(struct coop_roster *roster, const struct coop_roster_entry *entry,
 			     u64 now)
 {
@@ -117,7 +124,7 @@ static void count_members(struct coop_roster *roster, u64 now)
 			roster->is_first = !roster->nr_alive;
 		else if (!entry->no_calls && gossips(entry))
 			roster->nr_alive++;
-		else if (!entry->no_calls && entry->liveness == COOPFS_DEAD)
+		else if (may_be_probed(entry))
 			roster->nr_dead++;
 	}
 	if (roster->nr_dead > nr_dead) {
@@ -138,8 +145,7 @@ static u16 pick_dead(struct coop_roster *roster)
 	if (roster->nr_probes++ % 2)
 		nth %= 2 * COOP_RINGS;
 	for (slot = roster->newest; slot != COOP_NO_SLOT; slot = roster->entry[slot].older)
-		if (roster->entry[slot].liveness == COOPFS_DEAD && !roster->entry[slot].no_calls &&
-		    !nth--)
+		if (slot != COOP_OWN_SLOT && may_be_probed(&roster->entry[slot]) && !nth--)
 			break;
 	return slot;
 }
@@ -176,22 +182,27 @@ static u64 next_call(const struct coop_roster *roster, const struct coop_contact
 	return earlier(contact->due, roster->news_at);
 }
 
+void coop_roster_review(struct coop_roster *roster, u64 now)
+{
+	if (now < roster->review_at)
+		return;
+	roster->review_at = coop_roster_expire(roster, now);
+	count_members(roster, now);
+	choose_neighbours(roster, now);
+}
+
 u64 coop_roster_tick(struct coop_roster *roster, u64 now)
 {
 	u64 next;
 	int i;
 
-	if (now >= roster->review_at) {
-		roster->review_at = coop_roster_expire(roster, now);
-		count_members(roster, now);
-		choose_neighbours(roster, now);
-	}
+	coop_roster_review(roster, now);
 	close_contacts(roster);
 	if (roster->to_try) {
 		u16 slot = coop_roster_find(roster, roster->to_try);
 
 		roster->to_try = 0;
-		if (slot != COOP_NO_SLOT && roster->entry[slot].liveness == COOPFS_DEAD)
+		if (slot != COOP_NO_SLOT && coop_is_away(roster->entry[slot].liveness))
 			open_contact(roster, slot);
 	}
 	next = roster->review_at;

@@ -133,6 +133,8 @@ static void refute(struct coop_roster *roster, const struct coop_rumour *rumour)
 	own->serial = rumour->serial;
 	if (rumour->liveness == own->liveness && rumour->about == own->about)
 		return;
+	if (rumour->liveness == COOPFS_ALIVE && rumour->about && rumour->about != own->about)
+		roster->contradictions++;
 	own->serial++;
 	record_change(roster, COOP_OWN_SLOT);
 }

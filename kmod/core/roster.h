@@ -9,8 +9,9 @@
  * about itself refutes it, with a rumour that has a higher serial number. A member that stays
  * suspected for a timeout is dead.
  *
- * Nobody calls the dead, with one exception that lets a partition heal: the live member with the
- * lowest id tries one of them from time to time. A member that returns makes calls itself.
+ * A member that returns makes calls itself, so the dead are hardly ever called. But to let a
+ * partition heal, the live member with the lowest id tries one of them from time to time, and any
+ * member tries one that has shown a sign of life.
  *
  * All times are in milliseconds.
  */
@@ -108,13 +109,14 @@ struct coop_contact {
  * @review_at: when coop_roster_tick() must look at all members again
  * @news_at: no call is made for the sake of news before this time
  * @nr_alive: the number of members that gossip and are alive, apart from this node
- * @nr_dead: the number of dead members that can be called
+ * @nr_dead: the number of dead or drained members that are tried from time to time
  * @is_first: no member that gossips and is alive has a lower id than this node
  * @probe_at: when a dead member is to be tried
  * @probe_delay: the time between such tries
  * @nr_probes: the number of such tries so far
  * @to_try: the id of a dead member that has shown a sign of life, or 0
  * @try_at: no other such member is tried before this time
+ * @contradictions: how often another description of this node has been said to be alive
  * @regroup: a member that is not listed has come, gone or changed; cleared by the owner
  * @verdicts: a member has become dead or drained, or has stopped being so; cleared by the owner
  * @contact: the members that this node calls
@@ -140,6 +142,7 @@ struct coop_roster {
 	u32 nr_probes;
 	u64 to_try;
 	u64 try_at;
+	u32 contradictions;
 	bool regroup;
 	bool verdicts;
 	struct coop_contact contact[COOP_CONTACTS_MAX];
@@ -200,11 +203,13 @@ enum coop_silence {
 };
 
 /* contacts.c */
-/* Let time pass, and choose the contacts. Returns when to call this again if nothing happens. */
+/* Bring the members' states and the choice of neighbours up to date. */
+void coop_roster_review(struct coop_roster *roster, u64 now);
+/* Do that, and decide which calls are due. Returns when to call this again if nothing happens. */
 u64 coop_roster_tick(struct coop_roster *roster, u64 now);
 /* The settings or the list have changed. Try the dead again soon. */
 void coop_roster_reconsider(struct coop_roster *roster, u64 now);
-/* A member has shown a sign of life. If it is dead, call it at the next tick. */
+/* A member has shown a sign of life. If it is dead or drained, call it at the next tick. */
 void coop_roster_try(struct coop_roster *roster, u64 now, u64 id);
 /*
  * Call this for each contact after a tick. If it returns true, call the member with @cursors, which

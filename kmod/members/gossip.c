@@ -15,6 +15,8 @@
 #define SEED_DELAY_MAX	4000
 /* The longest that the work item sleeps, in milliseconds. */
 #define SLEEP_MAX	60000
+/* A restart explains a rumour or two that describe this node wrongly, but not this many. */
+#define CONTRADICTIONS_MAX 4
 
 static struct coop_gossip cursors_to_wire(const struct coop_cursors *c)
 {
@@ -229,16 +231,17 @@ static u64 call_seeds(struct coop_members *members, u64 now)
 		return U64_MAX;
 	if (now < members->seed_at)
 		return members->seed_at;
-	while (members->next_seed < config->nr_seeds) {
+	while (members->seeds_tried < config->nr_seeds) {
 		/* The nodes start at different addresses, to spread the load. */
-		u32 turn = roster->epoch / 2 + members->next_seed++;
+		u32 turn = roster->epoch / 2 + members->seed_turns++;
 		const struct in6_addr *address = &config->seeds[turn % config->nr_seeds];
 
+		members->seeds_tried++;
 		if (!is_live_address(members, address) &&
 		    start_call(&members->seed, COOP_NO_SLOT, address, cursors))
 			return U64_MAX;
 	}
-	members->next_seed = 0;
+	members->seeds_tried = 0;
 	members->seed_delay = !roster->nr_alive ? SEED_DELAY_MIN :
 			      min_t(u64, 2 * members->seed_delay, SEED_DELAY_MAX);
 	members->seed_at = now + members->seed_delay;
@@ -259,6 +262,12 @@ static void gossip(struct coop_members *members)
 		hear_reply(&members->seed);
 		clean_up(&members->seed);
 		hang_up(&members->seed);
+	}
+
+	if (roster->contradictions >= CONTRADICTIONS_MAX) {
+		pr_warn_ratelimited("another node uses this node's name, %s\n",
+				    coop_profile_of(members, COOP_OWN_SLOT)->text);
+		roster->contradictions = 0;
 	}
 
 	now = coop_now_ms();
@@ -308,6 +317,7 @@ static u16 answer(struct coop_members *members, struct coop_request *request)
 	struct coop_cursors cursors = cursors_from_wire(coop_request_body(request));
 	struct coop_msg *msg = &request->msg;
 	struct coop_rumours out;
+	u16 caller;
 
 	/* The transport drops an attachment if it is short of memory. */
 	if (!members->config || !msg->attachment_len)
@@ -315,12 +325,16 @@ static u16 answer(struct coop_members *members, struct coop_request *request)
 	if (!coop_rumours_hear(members, msg->attachment, msg->attachment_len))
 		return COOP_MALFORMED;
 	/* A neighbour that has just announced itself needs a contact for its cursors. */
-	coop_roster_tick(&members->roster, coop_now_ms());
+	coop_roster_review(&members->roster, coop_now_ms());
 	cursors = coop_roster_called(&members->roster, coop_now_ms(), request->sender, &cursors);
 	coop_gossip_wake(members);
 	if (!alloc_reply(msg, &out, cursors.end - cursors.from))
 		return COOP_LATE;
 	coop_rumours_add(&out, members, COOP_OWN_SLOT, true);
+	/* The news leaves a dismissed member out. If it has restarted, it must outbid its past. */
+	caller = coop_roster_find(&members->roster, request->sender);
+	if (caller != COOP_NO_SLOT && members->details[caller].dismissed)
+		coop_rumours_add(&out, members, caller, false);
 	cursors.end = coop_rumours_add_news(&out, members, &cursors);
 	*coop_body_init(msg, struct coop_gossip) = cursors_to_wire(&cursors);
 	msg->data[0].bv_len = out.len;
@@ -344,7 +358,7 @@ void coop_members_heard_from(struct coop_members *members, const struct coop_vie
 	struct coop_peer *peer = node != COOP_NO_VERTEX ? coop_view_peer(view, node) : NULL;
 	enum coop_fault verdict = peer ? READ_ONCE(peer->verdict) : COOP_FAULT_NONE;
 
-	if (!verdict || verdict == COOP_FAULT_DRAINED)
+	if (!verdict)
 		return;
 	guard(mutex)(&members->lock);
 	if (!members->config)
@@ -360,7 +374,7 @@ void coop_gossip_restart(struct coop_members *members, bool all)
 	for (i = 0; all && i < COOP_CONTACTS_MAX; i++)
 		hang_up(&members->exchange[i]);
 	hang_up(&members->seed);
-	members->next_seed = 0;
+	members->seeds_tried = 0;
 	members->seed_at = 0;
 	members->seed_delay = SEED_DELAY_MIN;
 }

@@ -78,6 +78,8 @@ static void unlist(struct coop_members *members, const struct coop_view *config)
 		if (!entry->listed || coop_view_find(config, entry->id) != COOP_NO_VERTEX)
 			continue;
 		stays = coop_stays_unlisted(members, slot, config);
+		/* The member may have come or gone since the new view was made. */
+		roster->regroup = true;
 		entry->listed = false;
 		entry->no_calls = !stays;
 		members->details[slot].dismissed = !stays;

@@ -16,7 +16,7 @@ bool coop_stays_unlisted(const struct coop_members *members, u16 slot,
 
 	if (!profile || members->details[slot].dismissed)
 		return false;
-	/* A node that is taken off the list goes, unless this node or that one now joins. */
+	/* A member that is taken off the list goes, unless it or this node is now set to join. */
 	return !entry->listed ||
 	       (!coop_is_away(entry->liveness) && (config->joins || !profile->list));
 }

@@ -50,7 +50,8 @@ struct coop_exchange {
  * @details: one for each slot of @roster
  * @exchange: one for each contact of @roster
  * @seed: for the addresses to join
- * @next_seed: the number of such addresses that have had their turn
+ * @seeds_tried: the number of such addresses that have had their turn in this round
+ * @seed_turns: the turns of all rounds, so that frequent applies do not starve the later addresses
  * @seed_at: when to call the next of them, in milliseconds
  * @seed_delay: the time between two rounds of such calls
  */
@@ -67,7 +68,8 @@ struct coop_members {
 	struct coop_member_details *details;
 	struct coop_exchange exchange[COOP_CONTACTS_MAX];
 	struct coop_exchange seed;
-	unsigned int next_seed;
+	unsigned int seeds_tried;
+	u32 seed_turns;
 	u64 seed_at;
 	u64 seed_delay;
 };

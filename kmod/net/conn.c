@@ -17,7 +17,7 @@
 #include "net/noise.h"
 
 #define DIALLER_IDLE	(60 * HZ)
-/* This is longer so that a live dialler always closes first, and no call is cut off. */
+/* This is longer so that a live dialler closes first, except on a connection for gossip. */
 #define LISTENER_IDLE	(180 * HZ)
 /* The most one-way requests that a connection queues. Any more are dropped. */
 #define ONE_WAY_MAX	1024
@@ -289,8 +289,11 @@ static enum coop_fault conn_run(struct coop_conn *conn)
 		conn->dialled = ktime_get();
 		err = coop_socket_dial(conn);
 		conn->refused = err == -ECONNREFUSED;
+		/* The socket layer has three ways to say that it has no memory. */
+		if (err == -ENOMEM || err == -ENOBUFS || err == -ENFILE)
+			return COOP_FAULT_LOCAL;
 		if (err)
-			return err == -ENOMEM ? COOP_FAULT_LOCAL : COOP_FAULT_UNREACHABLE;
+			return COOP_FAULT_UNREACHABLE;
 		coop_handshake_start(conn);
 	}
 	if (!conn->watching) {

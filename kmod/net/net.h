@@ -167,8 +167,8 @@ struct coop_peer {
  * @data_len: the number of bytes in @data
  * @data: a reply's pages. They are sent by reference, so they must not change afterwards.
  * @sums: the checksums of @data, in an array from kmalloc(). If NULL, the transport computes them.
- * @attachment: a request's data. It is only a short cut, because the transport drops it if the peer
- *	is of an older release, or short of memory.
+ * @attachment: a request's data. Its receiver must cope without it, because the transport drops it
+ *	if the peer is of an older release, or short of memory.
  * @attachment_len: the number of bytes in @attachment, at most COOP_ATTACHMENT_MAX
  * @body: a structure of the wire format
  */

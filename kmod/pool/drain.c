@@ -119,15 +119,14 @@ static void mark_drained(struct coop_node *node, u64 id)
 	/* While the mutex is held and there is a view, node->memory cannot be freed. */
 	guard(mutex)(&node->mutex);
 	view = coop_view_locked(node);
-	for (i = 0; view && i < view->tree.nr_nodes; i++) {
-		if (view->tree.id[i] != id || i == view->self)
-			continue;
-		/* This node may inherit groups whose subscribers only the drained node knows. */
-		coop_hold_commits(node, coop_lease_time(node));
-		coop_peer_fail(view->member[i].peer, COOP_FAULT_DRAINED);
-		if (node->memory)
-			coop_announcer_replace(node->memory);
-	}
+	i = view ? coop_view_find(view, id) : COOP_NO_VERTEX;
+	if (i == COOP_NO_VERTEX || i == view->self)
+		return;
+	/* This node may inherit groups whose subscribers only the drained node knows. */
+	coop_hold_commits(node, coop_lease_time(node));
+	coop_peer_fail(view->member[i].peer, COOP_FAULT_DRAINED);
+	if (node->memory)
+		coop_announcer_replace(node->memory);
 }
 
 void coop_serve_leave(struct coop_request *request, struct coop_view *view)

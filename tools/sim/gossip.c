@@ -111,7 +111,7 @@ static void call_arrives(struct event *event)
 	reply->contact = call->contact;
 	if (!callee->off) {
 		hear(callee, call);
-		coop_roster_tick(roster, now);
+		coop_roster_review(roster, now);
 		reply->cursors = coop_roster_called(roster, now, call->rumour[0].id, &call->cursors);
 		reply->rumour[reply->nr++] = coop_roster_rumour(roster, COOP_OWN_SLOT);
 		reply->cursors.end = add_news(reply, roster, room);
