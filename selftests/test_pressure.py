@@ -81,7 +81,8 @@ def test_a_drain_under_pressure_hands_every_last_copy_over(cluster):
 def test_warmed_blocks_stay_although_they_are_spare(cluster):
     reader, peer, numbers = start(cluster)
     cluster.limit([cluster.server], "160mbit")
-    warmed, others = numbers[:16], numbers[16:]
+    # These are over a third of the blocks that the reader may evict, which must not make it pause.
+    warmed, others = numbers[:24], numbers[24:]
     peer.coopctl("warm", "--all", *(peer.coop / str(number) for number in warmed))
     read(reader, others)
     assert reader.stats()["evicted_rescued"]

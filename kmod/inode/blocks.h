@@ -191,6 +191,18 @@ bool coop_under_pressure(const struct coop_memory *memory);
 /* Whether only the kernel may evict a block from coop_block_take(), because it is in use. */
 bool coop_block_in_use(const struct coop_block *block);
 
+/* The blocks that the node tries to keep free. */
+static inline u64 coop_machine_reserve(void)
+{
+	return coop_reserve(totalram_pages() / COOP_BLOCK_PAGES);
+}
+
+/* Whether the node is leaving its cache to the kernel's reclaim for a while. */
+static inline bool coop_memory_paused(const struct coop_memory *memory)
+{
+	return coop_until(READ_ONCE(memory->paused_until));
+}
+
 /* Returns the number of pages that still need evicting, which is negative if there is room. */
 static inline long coop_memory_excess(const struct coop_memory *memory)
 {

@@ -16,7 +16,7 @@
 
 long coop_machine_shortage(void)
 {
-	long reserve = coop_reserve(totalram_pages() / COOP_BLOCK_PAGES) * COOP_BLOCK_PAGES;
+	long reserve = coop_machine_reserve() * COOP_BLOCK_PAGES;
 	long free = global_zone_page_state(NR_FREE_PAGES);
 	int nid;
 
@@ -31,7 +31,7 @@ long coop_machine_shortage(void)
 
 bool coop_under_pressure(const struct coop_memory *memory)
 {
-	return READ_ONCE(memory->pool.nr) && !coop_until(READ_ONCE(memory->paused_until)) &&
+	return READ_ONCE(memory->pool.nr) && !coop_memory_paused(memory) &&
 	       READ_ONCE(memory->node->drain_state) == COOPFS_SERVING &&
 	       coop_memory_excess(memory) > 0 &&
 	       coop_cache_dominates(READ_ONCE(memory->charged) / COOP_BLOCK_PAGES,

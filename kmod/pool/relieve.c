@@ -11,15 +11,17 @@
 
 /* How many victims are tried for a spare copy, before the next one is offered to rescuers. */
 #define SPARE_TRIES	4
+/* How many victims that are in use one attempt passes over. */
+#define SKIPS_MAX	16
 #define RECOUNT_TIME	(10 * HZ)
 
 /* Returns the pages freed, or -1 if there was nothing to do. */
 static long evict_one(struct coop_memory *memory)
 {
-	unsigned int tries;
+	unsigned int tries = 0, skips = 0;
 	long freed = 0;
 
-	for (tries = 0; tries <= SPARE_TRIES && !freed; tries++) {
+	while (tries <= SPARE_TRIES && !freed) {
 		struct coop_block *block = coop_block_take(memory, 0, false);
 
 		if (!block)
@@ -27,11 +29,15 @@ static long evict_one(struct coop_memory *memory)
 		if (!coop_block_in_use(block)) {
 			freed = tries < SPARE_TRIES ? coop_evict_lesser(block, COOP_RACK_LAST) :
 						      coop_evict_block(block, COOP_RESCUE_OR_KEEP);
+			tries++;
 			continue;
 		}
 		coop_block_return(block);
-		/* The first victim is a fair sample, so a cache that is mostly in use pauses. */
-		if (!tries)
+		/*
+		 * The first victim is a fair sample, so a cache that is mostly in use pauses. If
+		 * the later ones could fail the attempt too, a cache with a third in use would.
+		 */
+		if (!tries || ++skips > SKIPS_MAX)
 			break;
 	}
 	return freed;
@@ -47,20 +53,19 @@ static void pause_for(struct coop_memory *memory, u32 ms)
 
 static bool may_attempt(struct coop_memory *memory)
 {
-	u64 reserve = coop_reserve(totalram_pages() / COOP_BLOCK_PAGES);
-
 	guard(mutex)(&memory->mutex);
 	if (!coop_memory_auto(memory->node) || !coop_under_pressure(memory))
 		return false;
 	pause_for(memory, coop_backoff_watch(&memory->backoff, ktime_to_ms(ktime_get()),
-					     si_mem_available() / COOP_BLOCK_PAGES, reserve));
-	return !coop_until(memory->paused_until);
+					     si_mem_available() / COOP_BLOCK_PAGES,
+					     coop_machine_reserve()));
+	return !coop_memory_paused(memory);
 }
 
 static void count_attempt(struct coop_memory *memory, bool useful)
 {
 	guard(mutex)(&memory->mutex);
-	if (!coop_until(memory->paused_until))
+	if (!coop_memory_paused(memory))
 		pause_for(memory, coop_backoff_count(&memory->backoff, useful));
 }
 

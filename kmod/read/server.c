@@ -56,7 +56,7 @@ static void received(struct coop_fetch *fetch, size_t bytes)
 	atomic64_add(bytes, &coop_fetch_node(fetch)->inflow);
 	coop_round_received(fetch, COOP_BYTES_SERVER, bytes);
 	/* Reclaim tells nobody what it takes. During a pause, it takes as much as comes in. */
-	if (coop_until(READ_ONCE(coop_fetch_node(fetch)->memory->paused_until)))
+	if (coop_memory_paused(coop_fetch_node(fetch)->memory))
 		coop_note_lost(coop_fetch_node(fetch), bytes);
 }
 

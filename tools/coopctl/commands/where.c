@@ -104,7 +104,7 @@ static json_object *survey_files(char **paths, bool all, bool evict)
 		json_object_put(reports);
 		close(fd);
 	}
-	status = kernel_status();
+	status = evict ? NULL : kernel_status();
 	if (all && regroupings() != before)
 		die("the cluster's members changed meanwhile, so some may have been missed; run this again");
 	result = files_to_json(&files);
