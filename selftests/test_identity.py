@@ -9,7 +9,7 @@ from pathlib import Path
 from lib.checks import Child, opened
 from lib.harness import Skip, amount, equal, need_programs
 from lib.hosts import BASE, Server, settle
-from lib.system import PAGE, KiB, MiB, run
+from lib.system import PAGE, KiB, MiB, run, wait_for
 from lib.tags import tags
 
 TAGS = tags("stock", "soak_debug")
@@ -165,7 +165,33 @@ def test_a_store_that_another_node_truncates_away_leaves_no_trace(cluster, vers)
         equal(os.fstat(file.fileno()).st_size, 1)
 
 
-@tags("debug")
+def test_such_a_store_does_not_keep_the_size_of_an_earlier_write(cluster):
+    nodes = cluster.start(2)
+    cluster.make_file("f", b"x" * 4 * PAGE)
+    with opened(*nodes) as (file, theirs), mmap.mmap(file.fileno(), 0) as mapping:
+        mapping[3 * PAGE] = ord("s")
+        os.pwritev(file.fileno(), [b"y" * 100], 0, os.RWF_DSYNC)
+        theirs.truncate(0)
+        os.fsync(file.fileno())
+        equal([os.fstat(file.fileno()).st_size, os.pread(file.fileno(), 100, 0)], [0, b""])
+
+
+def test_a_store_is_kept_while_a_long_write_extends_the_file(cluster):
+    node, = cluster.start(1)
+    cluster.make_file("f", bytes(PAGE))
+    with opened(node) as (file,), mmap.mmap(file.fileno(), PAGE) as mapping:
+        file.truncate(100)
+        mapping[0] = 1
+        writing = Child(lambda: os.pwrite(file.fileno(), bytes(32 * MiB), PAGE))
+        # fstat() would commit the page, after which the next store faults anyway.
+        wait_for("the file to grow", lambda: file.seek(0, os.SEEK_END) > 100)
+        mapping[200] = 2
+        writing.result()
+        os.fsync(file.fileno())
+    equal((cluster.export / "f").read_bytes()[:201:100], b"\1\0\2")
+
+
+@tags("extended")
 def test_stores_are_kept_while_a_mapped_file_grows_within_a_page(cluster):
     def keep_storing():
         while True:

@@ -317,15 +317,35 @@ static bool conclude(struct coop_commit *commit, int error)
 	return chained;
 }
 
+/* Write-back may have found only folios to remove. Then the server's size holds again. */
+static void forget_dirty_end(struct coop_object *obj)
+{
+	struct coop_move move = { .sets_version = true };
+	loff_t old_size;
+
+	if (!READ_ONCE(obj->dirty_end))
+		return;
+	guard(rwsem_write)(&obj->change_sem);
+	scoped_guard(spinlock, &obj->lock) {
+		if (mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY))
+			return;
+		obj->dirty_end = 0;
+		old_size = coop_move_begin(obj, &move);
+	}
+	coop_move_end(obj, &move, NULL, old_size);
+}
+
 void coop_commit_finish(struct coop_commit *commit, int error)
 {
 	struct coop_object *obj = commit->obj;
 	bool chained = false, confirmed;
 
-	if (error || commit->change.ranges.nr || commit->attributes)
+	if (error || commit->change.ranges.nr || commit->attributes) {
 		chained = conclude(commit, error);
-	else
+	} else {
 		commit->change.flags = COOP_NOTHING;
+		forget_dirty_end(obj);
+	}
 	if (chained && commit->change.to.size >= COOP_LARGE_FILE &&
 	    coop_object_cached(obj) >= commit->change.to.size / 2 && may_give_bytes(obj))
 		commit->change.flags |= COOP_HELD;

@@ -80,7 +80,7 @@ void coop_move_end(struct coop_object *obj, const struct coop_move *move,
 	coop_drop(obj, min(size, old_size), OFFSET_MAX);
 	scoped_guard(spinlock, &obj->lock)
 		coop_object_set_size(obj, size_now(obj));
-	/* A store may have brought that page back meanwhile, dirty only up to the old size. */
-	if (size > old_size && mapping_writably_mapped(obj->inode.i_mapping))
-		coop_drop(obj, old_size, round_up(old_size, PAGE_SIZE));
+	/* A store may have brought that page back meanwhile. */
+	if (size > old_size)
+		coop_folios_extended(obj->inode.i_mapping, old_size);
 }

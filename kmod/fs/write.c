@@ -87,6 +87,7 @@ static int write_end(const struct kiocb *iocb, struct address_space *mapping, lo
 	struct coop_object *obj = coop_object(mapping->host);
 	size_t from = offset_in_folio(folio, pos), to = from + copied;
 	bool blank = !folio_test_uptodate(folio) && !folio_test_dirty(folio);
+	loff_t old_size = 0;
 
 	/* A large folio cannot be partly dirty. The caller tries again with fewer bytes. */
 	if (blank && folio_test_large(folio) && copied < folio_size(folio))
@@ -103,12 +104,16 @@ static int write_end(const struct kiocb *iocb, struct address_space *mapping, lo
 		folio_mark_uptodate(folio);
 	}
 	WRITE_ONCE(obj->dirty_end, max(obj->dirty_end, pos + copied));
-	if (pos + copied > i_size_read(&obj->inode))
+	if (pos + copied > i_size_read(&obj->inode)) {
+		old_size = i_size_read(&obj->inode);
 		i_size_write(&obj->inode, pos + copied);
+	}
 	spin_unlock(&obj->lock);
 out:
 	folio_unlock(folio);
 	folio_put(folio);
+	if (old_size)
+		coop_folios_extended(mapping, old_size);
 	coop_dirty_end(obj);
 	return copied;
 }
@@ -120,23 +125,9 @@ static void clear_past_end(struct address_space *mapping, loff_t size)
 
 	if (IS_ERR(folio))
 		return;
-	if (folio_test_uptodate(folio) && size == i_size_read(mapping->host))
+	if (folio_test_uptodate(folio) && size == i_size_read(mapping->host) &&
+	    !coop_folio_recall(folio))
 		folio_zero_segment(folio, offset_in_folio(folio, size), folio_size(folio));
-	folio_unlock(folio);
-	folio_put(folio);
-}
-
-/*
- * A store has made the page at the old end of the file dirty only up to that end, so its mappings
- * must fault again. The folio's lock waits for a fault that has already read the old @size.
- */
-static void unmap_old_end(struct address_space *mapping, loff_t size)
-{
-	struct folio *folio = filemap_lock_folio(mapping, size >> PAGE_SHIFT);
-
-	if (IS_ERR(folio))
-		return;
-	unmap_mapping_pages(mapping, size >> PAGE_SHIFT, 1, false);
 	folio_unlock(folio);
 	folio_put(folio);
 }
@@ -191,10 +182,7 @@ static ssize_t buffered_write(struct kiocb *iocb, struct iov_iter *from)
 
 	if (offset_in_page(size) && iocb->ki_pos > size)
 		clear_past_end(file->f_mapping, size);
-	result = write_in_strides(iocb, from);
-	if (offset_in_page(size) && iocb->ki_pos > size && mapping_writably_mapped(file->f_mapping))
-		unmap_old_end(file->f_mapping, size);
-	return result;
+	return write_in_strides(iocb, from);
 }
 
 ssize_t coop_write_iter(struct kiocb *iocb, struct iov_iter *from)

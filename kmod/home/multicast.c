@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Sending a commit's notice down the tree to the subscribers, and merging their acknowledgements.
- * If a child cannot be reached, the host waits until the child's lease ends and removes its
- * subscription. A dead child thus delays commits only once, by at most one lease.
+ * If a child cannot be reached, the host waits until the child's lease ends, and its subscription
+ * with it. A dead child thus delays commits only once, by at most one lease.
  */
 #include "home/rpc.h"
 #include "home/update.h"
@@ -74,9 +74,9 @@ static void timer_work(struct work_struct *work)
 }
 
 /*
- * A child has missed the notice, so the answer must wait until no lease below the child depends on
- * the subscription. A group may have passed it on until now. The subscription lasts for that time,
- * so that other commits wait too.
+ * A child has missed the notice, so the answer must wait for the leases that have begun below the
+ * child. In a group, one may have begun just now. The subscription lasts for that time, so that
+ * other commits wait too.
  */
 static void lose_subscriber(struct multicast *m, struct coop_subscriber *sub)
 {

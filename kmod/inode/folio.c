@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Tracking a folio's dirty bytes, lending folios, and dropping or evicting ranges of folios. */
 #include <linux/highmem.h>
+#include <linux/rmap.h>
 #include <linux/slab.h>
 #include <linux/swap.h>
 
@@ -164,6 +165,29 @@ void coop_folios_drop(struct address_space *mapping, pgoff_t first, pgoff_t last
 	if (mapping_mapped(mapping))
 		unmap_mapping_pages(mapping, first, last - first + 1, false);
 	visit_range(mapping, first, last, drop_folio, &(struct removal){ first, last });
+}
+
+void coop_folios_extended(struct address_space *mapping, loff_t old_size)
+{
+	struct folio *folio;
+
+	if (!offset_in_page(old_size) || !mapping_writably_mapped(mapping))
+		return;
+	/* A store into a folio that is not up to date below must see the new size. */
+	smp_mb();
+	folio = filemap_get_folio(mapping, old_size >> PAGE_SHIFT);
+	if (IS_ERR(folio))
+		return;
+	if (folio_test_uptodate(folio)) {
+		loff_t len;
+
+		folio_lock(folio);
+		len = i_size_read(mapping->host) - folio_pos(folio);
+		if (folio->mapping == mapping && len > 0 && folio_mkclean(folio))
+			coop_folio_dirty(folio, 0, min_t(loff_t, len, PAGE_SIZE));
+		folio_unlock(folio);
+	}
+	folio_put(folio);
 }
 
 bool coop_pages_mlocked(struct address_space *mapping, pgoff_t first, pgoff_t last)

@@ -101,6 +101,13 @@ void __coop_folio_split(struct address_space *mapping, struct folio *folio);
  */
 void coop_folios_drop(struct address_space *mapping, pgoff_t first, pgoff_t last);
 
+/*
+ * Call this after the file has grown from @old_size. A store makes the last page writable as a
+ * whole, but dirty only up to the end of the file. If that has happened, this marks the page dirty
+ * up to the new end, and makes the next store fault. It locks the folio, and waits for no I/O.
+ */
+void coop_folios_extended(struct address_space *mapping, loff_t old_size);
+
 /**
  * struct coop_folio_scan - the state of a block's folios, which may change during the scan
  * @clean: a bit for each page whose folio passes coop_folio_clean()

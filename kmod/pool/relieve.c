@@ -34,8 +34,8 @@ static long evict_one(struct coop_memory *memory)
 		}
 		coop_block_return(block);
 		/*
-		 * The first victim is a fair sample, so a cache that is mostly in use pauses. If
-		 * the later ones could fail the attempt too, a cache with a third in use would.
+		 * The first victim is a fair sample, so a cache that is mostly in use pauses. Later
+		 * ones are skipped, or the node would pause with only a third of its cache in use.
 		 */
 		if (!tries || ++skips > SKIPS_MAX)
 			break;
