@@ -10,6 +10,7 @@
 #include "coherence/lease.h"
 #include "coherence/renew.h"
 #include "fs/fs.h"
+#include "inode/outdate.h"
 
 void coop_pin(struct coop_handle *handle, struct coop_snapshot *snapshot)
 {
@@ -25,6 +26,23 @@ void coop_pin(struct coop_handle *handle, struct coop_snapshot *snapshot)
 	list_move(&handle->link, &obj->pinned);
 }
 
+/*
+ * The kernel drops a page that the hardware has reported as bad from the cache, but a snapshot
+ * still has it. Its bytes cannot be read again, so only a new open can get past it.
+ */
+static bool is_poisoned(struct file *file, struct folio *folio)
+{
+	long i;
+
+	for (i = 0; i < folio_nr_pages(folio); i++) {
+		if (PageHWPoison(folio_page(folio, i))) {
+			coop_snapshot_outdate(coop_file_object(file));
+			return true;
+		}
+	}
+	return false;
+}
+
 ssize_t coop_pinned_read(struct kiocb *iocb, struct iov_iter *to)
 {
 	const struct coop_snapshot *snapshot = coop_handle(iocb->ki_filp)->snapshot;
@@ -35,8 +53,11 @@ ssize_t coop_pinned_read(struct kiocb *iocb, struct iov_iter *to)
 		size_t offset = offset_in_folio(folio, iocb->ki_pos);
 		size_t len = min_t(u64, folio_size(folio) - offset,
 				   snapshot->version.size - iocb->ki_pos);
-		size_t copied = copy_folio_to_iter(folio, offset, len, to);
+		size_t copied;
 
+		if (is_poisoned(iocb->ki_filp, folio))
+			return total ?: -EIO;
+		copied = copy_folio_to_iter(folio, offset, len, to);
 		iocb->ki_pos += copied;
 		total += copied;
 		if (copied < len && iov_iter_count(to))
@@ -58,6 +79,8 @@ vm_fault_t coop_pinned_fault(struct vm_fault *vmf)
 	if (vmf->pgoff >= DIV_ROUND_UP(snapshot->version.size, PAGE_SIZE))
 		return VM_FAULT_SIGBUS;
 	folio = snapshot->folios[vmf->pgoff];
+	if (is_poisoned(vmf->vma->vm_file, folio))
+		return VM_FAULT_HWPOISON;
 	folio_lock(folio);
 	if (!coop_pinned(vmf->vma->vm_file)) {
 		folio_unlock(folio);

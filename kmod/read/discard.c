@@ -5,6 +5,7 @@
  */
 #include "inode/blocks.h"
 #include "inode/folio.h"
+#include "inode/outdate.h"
 #include "read/fetch.h"
 
 void coop_discard_if_damaged(const struct coop_call *call, const struct coop_file_id *file,
@@ -30,6 +31,7 @@ static void discard_from(struct rhltable *table, const struct coop_file_id *file
 		coop_folios_drop(objects[i]->inode.i_mapping, block * COOP_BLOCK_PAGES,
 				 (block + 1) * COOP_BLOCK_PAGES - 1);
 		up_write(&objects[i]->change_sem);
+		coop_snapshot_outdate(objects[i]);
 		coop_blocks_recharge(objects[i]);
 	}
 	coop_objects_put(objects, nr);
