@@ -99,6 +99,7 @@ def test_peers_do_not_serve_a_descriptor_that_the_server_refuses(cluster):
     assert stats["fallback_access"] and not stats["bytes_peer"], stats
 
 
+@tags("stock", "soak_debug")
 def test_a_refusal_fails_only_the_reader_who_is_refused(cluster):
     """Two users' reads share one fetch, which reaches the server with the later one's rights."""
     def handle(conn, frame):

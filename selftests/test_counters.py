@@ -109,6 +109,7 @@ def test_an_update_reaches_copies_through_two_levels(cluster):
     equal([stats["bytes_updated"], stats["bytes_server"] + stats["bytes_peer"]], [30000, 3 * MiB])
 
 
+@tags("extended", "soak_debug")
 def test_an_unshared_mount_takes_no_update_that_another_mount_pulls(cluster):
     writer, reader = start(cluster, "always")
     unshared = reader.mount_coopfs(str(reader.nfs))

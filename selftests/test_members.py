@@ -107,7 +107,7 @@ def test_a_node_that_was_taken_off_the_list_can_join_after_a_restart(cluster):
     await_members([a, c], [a, c])
 
 
-@tags("stock")
+@tags("extended")
 def test_frequent_applies_do_not_starve_an_address_to_join(cluster):
     def has_joined():
         cluster.configure(seeds, [new])
@@ -122,7 +122,7 @@ def test_frequent_applies_do_not_starve_an_address_to_join(cluster):
     wait_for("the node to join", has_joined)
 
 
-@tags("stock")
+@tags("extended")
 def test_two_nodes_with_one_name_are_reported(cluster):
     a, *twins = cluster.hosts(3)
     cluster.start([a], config=joining(a))

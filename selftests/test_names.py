@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Under quasi, one node asks the server for names, attributes and access, and the others do not."""
+import contextlib
 import errno
 import os
 import stat
@@ -213,6 +214,61 @@ def test_link_is_judged_by_the_present_owner(cluster, vers):
                 link(node, name, uid - 1)
             link(node, name, uid)
     assert cluster.totals()["answers_peer"]
+
+
+@tags(nfs4="stock soak_debug")
+def test_a_symlink_is_judged_by_the_present_mode_of_its_directory(cluster, vers):
+    """Under fs.protected_symlinks, the VFS decides this from the directory's inode alone."""
+    changer, follower = start(cluster, 2, vers)
+    protection = Path("/proc/sys/fs/protected_symlinks")
+    cluster.undo.callback(protection.write_text, protection.read_text())
+    protection.write_text("1")
+    (cluster.export / "d").mkdir()
+    (cluster.export / "d").chmod(0o777)
+    cluster.make_file("d/file", b"x")
+    as_user(1000, lambda: (changer.coop / "d/link").symlink_to("file"))
+    equal(as_user(1001, (follower.coop / "d/link").read_bytes), b"x")
+    (changer.coop / "d").chmod(0o1777)
+    with fails_with(errno.EACCES):
+        as_user(1001, (follower.coop / "d/link").read_bytes)
+
+
+@tags(nfs4="stock soak_debug")
+def test_what_was_replaced_on_the_server_can_be_opened(cluster, vers):
+    """The answers still name the old file, of which the node has no copy."""
+    node, _ = start(cluster, 2, vers)
+    for name in "f", "d", "e":
+        (cluster.export / f"in-{name}").mkdir()
+    (cluster.export / "in-d/d").mkdir()
+    (cluster.export / "in-e/e").mkdir()
+    cluster.make_file("in-f/f", b"old")
+    for name in "in-f/f", "in-d/d":
+        os.stat(node.coop / name)
+    os.close(os.open(node.coop / "in-e/e", os.O_RDONLY))
+    for name in "in-d/d", "in-e/e":
+        (cluster.export / "new/inside").mkdir(parents=True)
+        os.rename(cluster.export / "new", cluster.export / name)
+    cluster.make_file("new", b"new")
+    os.rename(cluster.export / "new", cluster.export / "in-f/f")
+    equal((node.coop / "in-f/f").read_bytes(), b"new")
+    equal(os.listdir(node.coop / "in-d/d"), ["inside"])
+    # This open asks nobody, and as on NFS, nothing repeats a readdir() that finds a stale handle.
+    with contextlib.suppress(OSError):
+        os.listdir(node.coop / "in-e/e")
+    equal(os.listdir(node.coop / "in-e/e"), ["inside"])
+
+
+@tags("stock")
+def test_a_directory_that_was_under_quasi_is_checked_at_each_open(cluster):
+    node, = start(cluster, 1, "3", nfs_options="actimeo=600")
+    (cluster.export / "d").mkdir()
+    settle(cluster.export / "d")
+    os.stat(node.coop / "d")
+    node.coopctl("policy", "set", node.coop, "urgent")
+    for _ in range(3):
+        equal([os.stat(node.coop / "d").st_nlink, os.listdir(node.coop / "d")], [2, []])
+    (cluster.export / "d/f").touch()
+    equal(os.listdir(node.coop / "d"), ["f"])
 
 
 @tags("stock", "soak_debug")

@@ -13,6 +13,7 @@ import socket
 import stat
 import struct
 import threading
+from pathlib import Path
 
 from lib.checks import Child, as_user, cached_pages
 from lib.cluster import each
@@ -180,6 +181,45 @@ def test_removing_leaves_no_nfs_files(cluster, vers):
     os.close(path_fd)
     wait_for("NFS to remove what it kept", lambda: not os.listdir(server))
     os.rmdir(d)
+
+
+@tags(nfs4="stock soak_debug")
+def test_removing_what_another_mount_has_looked_up_leaves_no_nfs_files(cluster, vers):
+    d, server = one_node(cluster, vers)
+    node, = cluster.nodes
+    second = Path(node.mount_coopfs(str(node.nfs))) / d.relative_to(node.coop)
+    for name in "removed", "replaced", "new":
+        (server / name).write_text(name)
+        os.stat(second / name)
+    os.unlink(d / "removed")
+    os.rename(d / "new", d / "replaced")
+    equal(os.listdir(server), ["replaced"])
+
+
+@tags(nfs4="stock soak_debug")
+def test_a_file_that_is_in_use_outlives_a_rename_over_it(cluster, vers):
+    """Neither of these descriptors has a file open on NFS."""
+    node, = cluster.start(1, vers, options="read=quasi")
+    for flags, use in (os.O_PATH, os.fstat), (os.O_RDONLY, lambda fd: os.fchmod(fd, 0o600)):
+        (node.coop / "f").write_text("old")
+        (node.coop / "new").write_text("new")
+        equal((node.coop / "f").read_text(), "old")
+        fd = os.open(node.coop / "f", flags)
+        try:
+            os.rename(node.coop / "new", node.coop / "f")
+            equal([path.read_text() for path in cluster.export.glob(".nfs*")], ["old"])
+            use(fd)
+        finally:
+            os.close(fd)
+        wait_for("NFS to remove what it kept", lambda: not any(cluster.export.glob(".nfs*")))
+
+
+@tags("needs_nfs4")
+def test_an_open_with_bad_flags_creates_nothing(cluster):
+    d, server = one_node(cluster, "4.2")
+    with fails_with(errno.EINVAL):
+        os.open(d / "f", os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_DIRECT)
+    equal(os.listdir(server), [])
 
 
 @tags(nfs4="stock soak_debug")

@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """A rule belongs to a directory, whatever path a process reaches that directory by."""
+import errno
 import os
 from pathlib import Path
 
 from lib import storms
 from lib.calls import handle_of, open_handle
 from lib.checks import Child, counted
-from lib.harness import equal
+from lib.harness import equal, fails_with
 from lib.hosts import settle
 from lib.system import (CLONE_NEWNS, CLONE_NEWUSER, MS_BIND, MS_REC, MS_REMOUNT, PAGE, MiB, call,
                         mount, umount)
@@ -134,6 +135,8 @@ def test_a_mount_that_only_a_container_has_used_is_unshared_if_any_path_is(clust
 def test_a_file_that_is_larger_than_pin_is_read_on_demand(cluster):
     by_rule, by_option = start(cluster, 2, {"envs": "quasi pin 1M"})
     cluster.configure(storms.SHARED, [by_option])
+    with fails_with(errno.EINVAL):
+        mount("none", by_option.coop, "coopfs", "read=quasi,pin=16777217T", MS_REMOUNT)
     mount("none", by_option.coop, "coopfs", "read=quasi,pin=1M", MS_REMOUNT)
     assert ",pin=1024K" in Path("/proc/self/mounts").read_text()
     cluster.make_pattern("envs/library", 32 * MiB)

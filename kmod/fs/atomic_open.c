@@ -160,6 +160,9 @@ int coop_atomic_open(struct inode *dir, struct dentry *dentry, struct file *file
 	    (!(flags & O_CREAT) && coop_dentry_policy(dentry, true, &policy) > 0))
 		return lookup_or_fail(dentry, file, lookup, -ENOENT);
 
+	/* Refuse bad flags before the file is created. */
+	if ((flags & O_CREAT) && coop_check_flags(file->f_flags))
+		return -EINVAL;
 	lower = open_by_name(dentry, file, flags, mode);
 	if ((flags & O_CREAT) && may_have_created(lower))
 		coop_commit_metadata(coop_object(dir));

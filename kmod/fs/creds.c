@@ -8,7 +8,7 @@
  *
  * A lower file is therefore opened with the caller's identity but the kernel's security context.
  * NFS chooses the RPC credential, and with it the Kerberos ticket, by the user and group ids alone.
- * Lookups, permission checks and all other calls to NFS keep the caller's own credentials.
+ * Calls to NFS that neither open a lower file nor use one keep the caller's own credentials.
  */
 #include <linux/cred.h>
 #include <linux/sched/task.h>

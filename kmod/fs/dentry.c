@@ -86,7 +86,7 @@ static int revalidate_with(struct inode *dir, const struct qstr *name, struct de
 	if (!lower || !still_matches(dentry, lower))
 		return 0;
 	inode = d_inode_rcu(dentry);
-	if (inode && coop_lookup_skips_server(coop_object(inode)))
+	if (inode && S_ISREG(inode->i_mode) && coop_lookup_skips_server(coop_object(inode)))
 		flags &= ~LOOKUP_OPEN;
 	valid = coop_lower_revalidate(dir, name, lower, flags);
 	if (valid <= 0 || !inode)
@@ -183,7 +183,10 @@ static int revalidate_name(struct inode *dir, const struct qstr *name, struct de
 		return valid;
 	if (!inode)
 		return 0;
-	return revalidate_on_nfs(dir, name, dentry, flags | LOOKUP_REVAL);
+	valid = revalidate_on_nfs(dir, name, dentry, flags | LOOKUP_REVAL);
+	if (!valid)
+		coop_name_is_stale(dentry);
+	return valid;
 }
 
 static int revalidate(struct inode *dir, const struct qstr *name, struct dentry *dentry,

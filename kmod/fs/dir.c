@@ -176,7 +176,11 @@ static int dir_iterate(struct file *file, struct dir_context *ctx)
 
 	if (err == -EAGAIN)
 		err = open_lower(file, listing, ctx->pos);
-	return err || !listing->lower ? err : iterate_lower(listing->lower, ctx);
+	if (!err && listing->lower)
+		err = iterate_lower(listing->lower, ctx);
+	if (err == -ESTALE)
+		coop_name_is_stale(file_dentry(file));
+	return err;
 }
 
 static loff_t dir_llseek(struct file *file, loff_t offset, int whence)

@@ -248,9 +248,15 @@ struct dentry *coop_lookup_shared(struct dentry *parent, const struct qstr *name
 /* Release @found. If @dentry is not NULL, first record that the answer has confirmed it. */
 void coop_lookup_done(struct dentry *dentry, struct coop_found *found);
 /*
+ * The server no longer has the file that @dentry names. Stop using the answers about its directory,
+ * which would lead there again: the VFS does not tell ->atomic_open() that it is retrying.
+ */
+void coop_name_is_stale(struct dentry *dentry);
+/*
  * Bring the owner and mode of @inode within bounds if a walk with these @flags ends there. The VFS
  * judges link() and some other calls by them, and an answer about the directory may be older than a
- * change to the file. Returns 0, -ECHILD or -EINTR.
+ * change to the file. Opens do this themselves, and coop_may() does it for directories. Returns 0,
+ * -ECHILD or -EINTR.
  */
 int coop_refresh_owner(struct inode *inode, const struct coop_policy *policy, unsigned int flags);
 

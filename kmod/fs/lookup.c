@@ -69,12 +69,13 @@ static bool nfs_has_cached(const struct dentry *dentry)
 
 struct dentry *coop_lookup(struct inode *dir, struct dentry *dentry, unsigned int flags)
 {
+	bool creates = (flags & LOOKUP_CREATE) && (flags & LOOKUP_EXCL);
+
 	/*
 	 * Skip the lookup of a name that is about to be created, since the server will decide. NFS
 	 * does the same unless it has the name cached. Then EEXIST must precede any other error.
 	 */
-	if ((flags & LOOKUP_RENAME_TARGET) ||
-	    ((flags & LOOKUP_CREATE) && (flags & LOOKUP_EXCL) && !nfs_has_cached(dentry)))
+	if ((creates || (flags & LOOKUP_RENAME_TARGET)) && !nfs_has_cached(dentry))
 		return NULL;
 	return __coop_lookup(dentry, flags);
 }

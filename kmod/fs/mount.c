@@ -66,34 +66,47 @@ static bool is_volume_name(const char *name)
 	return c > name && c - name <= COOPFS_NAME_MAX;
 }
 
+/*
+ * Returns a size of at most @most bytes, or 0. memparse() would let a number that is too large wrap
+ * around to one that is in range.
+ */
+static u64 parse_size(const char *text, u64 most)
+{
+	static const char units[] = "BKMGT";
+	char unit = 'B', excess;
+	const char *power;
+	u64 number = 0;
+
+	if (sscanf(text, "%13llu%c%c", &number, &unit, &excess) > 2)
+		return 0;
+	power = strchr(units, toupper(unit));
+	if (!power || number > most >> 10 * (power - units))
+		return 0;
+	return number << 10 * (power - units);
+}
+
 static int parse_pin(struct fs_context *fc, const char *text, struct coop_policy *policy)
 {
-	char *end;
-	u64 size = memparse(text, &end);
+	u64 size = parse_size(text, SZ_1T);
 
-	if (*end || size < SZ_1K || size > SZ_1T || size % SZ_1K)
+	if (!size || size % SZ_1K)
 		return invalfc(fc, "pin= takes a whole number of KiB from 1K to 1T, such as 512K");
 	policy->pin_kib = size / SZ_1K;
 	return 0;
 }
 
-/* memparse() would let a number that is too large wrap around to one that is in range. */
 static int parse_changed(struct fs_context *fc, const char *text, struct mount_context *ctx)
 {
-	static const char units[] = "BKMGT";
-	char unit = 'B', excess;
-	const char *power;
-	unsigned int shift;
-	u64 number = 0;
+	u64 size = parse_size(text, COOPFS_CHANGED_MAX);
+	unsigned int percent;
+	char unit, excess;
 
-	if (sscanf(text, "%13llu%c%c", &number, &unit, &excess) > 2)
-		number = 0;
-	power = strchr(units, toupper(unit));
-	shift = power ? 10 * (power - units) : 0;
-	if (!number || (power ? number > COOPFS_CHANGED_MAX >> shift : unit != '%' || number > 100))
+	if (sscanf(text, "%3u%c%c", &percent, &unit, &excess) != 2 || unit != '%' || percent > 100)
+		percent = 0;
+	if (!size && !percent)
 		return invalfc(fc, "changed= takes a whole size from 1 to 1T, or 1%% to 100%%");
-	ctx->policy.changed_bytes = power ? number << shift : 0;
-	ctx->policy.changed_percent = power ? 0 : number;
+	ctx->policy.changed_bytes = size;
+	ctx->policy.changed_percent = percent;
 	if (!ctx->has_versions)
 		ctx->policy.versions = coop_default_versions(&ctx->policy);
 	return 0;

@@ -147,6 +147,18 @@ static int coop_link(struct dentry *old, struct inode *dir, struct dentry *dentr
 	return coop_attributes_end(&commit, &lower, end_create(&new, dentry, err));
 }
 
+/* Another coopfs mount of the same export may have an unused dentry that holds the lower one. */
+static void prune_other_mounts(struct coop_object *obj)
+{
+	struct coop_object *objects[COOP_MOUNTS_MAX];
+	unsigned int i, nr = coop_objects_find(&coop_object_node(obj)->objects, &obj->id, objects);
+
+	for (i = 0; i < nr; i++)
+		if (objects[i] != obj && objects[i]->lower == obj->lower)
+			d_prune_aliases(&objects[i]->inode);
+	coop_objects_put(objects, nr);
+}
+
 /*
  * Wait for read-ahead that has outlived the last close. It holds the lower dentry, and NFS renames
  * a file to .nfsXXXX instead of removing it if the dentry has other users. NFS drops its own
@@ -161,6 +173,8 @@ static int wait_for_readahead(struct dentry *dentry, unsigned int callers_refs)
 	if (d_count(dentry) > callers_refs || !list_empty_careful(&obj->handles))
 		return 0;
 	err = coop_fetches_wait(obj);
+	if (d_count(coop_lower_dentry(dentry)) > 1)
+		prune_other_mounts(obj);
 	limit = jiffies + RELEASE_GRACE;
 	while (!err && d_count(coop_lower_dentry(dentry)) > 1 && time_before(jiffies, limit))
 		schedule_timeout_uninterruptible(1);
@@ -282,6 +296,8 @@ static int rename_locked(struct renamedata *rd, struct dentry *old, struct dentr
 {
 	struct coop_object *obj = coop_object(d_inode(old));
 	bool replaces = d_is_positive(new);
+	/* The lookup and vfs_rename() have a reference each. */
+	bool unused = replaces && d_count(new) <= 2;
 	int err;
 
 	if (!coop_dentry_matches(old, rd->old_dentry) ||
@@ -290,12 +306,12 @@ static int rename_locked(struct renamedata *rd, struct dentry *old, struct dentr
 	atomic_inc(&obj->renames);
 	/*
 	 * NFS renames a busy target to .nfsXXXX first, which is not atomic. Our dentry holds the
-	 * target already, so do without @rd's reference meanwhile.
+	 * target already, so do without @rd's reference meanwhile, unless it really is busy.
 	 */
-	if (replaces)
+	if (unused)
 		dput(rd->new_dentry);
 	err = vfs_rename(rd);
-	if (replaces)
+	if (unused)
 		dget(rd->new_dentry);
 	/* Between two names of one file, a rename does nothing. */
 	if (!err && d_inode(rd->new_dentry) != obj->lower) {

@@ -247,6 +247,8 @@ int coop_open(struct inode *inode, struct file *file)
 		err = open_lower_and_finish(file, handle, &policy);
 	if (err)
 		free_handle(file);
+	if (err == -ESTALE || err == -EOPENSTALE)
+		coop_name_is_stale(file_dentry(file));
 	return err == -EOPENSTALE && !can_retry(file) ? -ESTALE : err;
 }
 

@@ -58,6 +58,14 @@ struct dentry *coop_lookup_shared(struct dentry *parent, const struct qstr *name
 	return lower;
 }
 
+void coop_name_is_stale(struct dentry *dentry)
+{
+	struct dentry *parent = dget_parent(dentry);
+
+	coop_metadata_outdate(coop_object(d_inode(parent)));
+	dput(parent);
+}
+
 int coop_refresh_owner(struct inode *inode, const struct coop_policy *policy, unsigned int flags)
 {
 	struct coop_object *obj = coop_object(inode);

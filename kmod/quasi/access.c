@@ -158,8 +158,12 @@ int coop_may(struct coop_object *obj, const struct coop_policy *policy, int mask
 	err = check_cached(obj, policy, needed);
 	if ((mask & MAY_NOT_BLOCK) && (runs || err == -ENOENT))
 		return -ECHILD;
-	if (err == -ENOENT)
+	if (err == -ENOENT) {
 		err = find_out(obj, policy, needed);
+		/* The VFS itself judges links and removals by a directory's mode and owner. */
+		if (!err && is_dir && coop_attr_get(obj, policy, &attr) == -EINTR)
+			err = -EINTR;
+	}
 	/* Servers let root execute anything, so also require an x bit, as NFS does. */
 	if (!err && runs)
 		err = coop_attr_get(obj, policy, &attr) ?:
