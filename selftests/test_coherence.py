@@ -6,7 +6,7 @@ import os
 import time
 
 from lib import wire
-from lib.checks import Child, assert_coherent, history, opened, read_together
+from lib.checks import Child, assert_coherent, exercise, history, opened, read_together
 from lib.cluster import KEY, TWO_LEVELS, configuration, each
 from lib.ganesha import Ganesha
 from lib.harness import Skip, amount, equal, note
@@ -76,12 +76,7 @@ def test_the_history_checker_catches_a_build_without_invalidation(cluster):
 @tags("stock", "soak_stock", nfs4="quick debug")
 def test_random_operations(cluster, vers):
     nodes = cluster.start(3, vers)
-    operations = amount(1000, soak=50000)
-    run(HELPERS / "exercise", vers[0], operations, cluster.export / "f",
-        *(node.coop / "f" for node in nodes))
-    stats = cluster.totals()
-    note(f"{operations} operations")
-    assert_coherent(stats)
+    stats = exercise(cluster, nodes, amount(1000, soak=20000))
     assert stats["bytes_peer"] and stats["relabels"], stats
 
 

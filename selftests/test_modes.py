@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """The quasi and strong read modes, and the rules that choose them."""
+import contextlib
 import errno
 import fcntl
 import mmap
@@ -9,10 +10,11 @@ import signal
 import time
 from pathlib import Path
 
-from lib.checks import Child, as_user, assert_coherent, evict, history, opened
+from lib.checks import Child, as_user, assert_coherent, evict, exercise, history, opened
 from lib.cluster import KEY, configuration
 from lib.harness import amount, equal, fails_with, note
 from lib.hosts import settle
+from lib.storms import SHARED
 from lib.system import COOPCTL, MS_REMOUNT, PAGE, KiB, MiB, Skip, mount, run, wait_for
 from lib.tags import tags
 
@@ -84,6 +86,34 @@ def test_such_a_write_once_seen_is_over_any_bound(cluster):
 
 
 @tags("stock")
+def test_a_memory_error_in_a_pinned_page_fails_only_its_readers(cluster):
+    def poison():
+        with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as mapping:
+            # This reports that the page is still in use, and may kill its caller.
+            with contextlib.suppress(OSError):
+                mapping.madvise(mmap.MADV_HWPOISON)
+
+    if not Path("/proc/sys/vm/memory_failure_recovery").exists():
+        raise Skip("needs CONFIG_MEMORY_FAILURE")
+    node, = cluster.start(1, options="read=quasi,age=300")
+    cluster.make_file("f", b"x" * PAGE)
+    with opened(node, mode="rb") as (file,):
+        Child(poison).result(or_signal=signal.SIGBUS)
+        with fails_with(errno.EIO):
+            file.read()
+        equal(Child(lambda: mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)[0]).status(),
+              -signal.SIGBUS)
+        equal((node.coop / "f").read_bytes(), b"x" * PAGE)
+
+
+@tags("stock", "soak_stock")
+def test_random_operations_under_quasi(cluster, vers):
+    nodes = cluster.start(3, vers, config=SHARED, options="read=quasi,versions=0,age=600")
+    stats = exercise(cluster, nodes, amount(500, soak=10000))
+    assert stats["bytes_peer"] and stats["quasi_loaded"], stats
+
+
+@tags("stock", "soak_stock")
 def test_quasi_histories(cluster, vers):
     nodes = cluster.start(4, vers, nfs_options="actimeo=600")
     for versions, age_ms, pause in (0, 600000, 0), (3, 600000, 100), (9999, 1500, 300):
@@ -214,7 +244,14 @@ def test_strong_opens_exclude_each_other(cluster):
     equal(waiting.result(), b"new")
 
 
-@tags("stock", "needs_nfs4")
+@tags("stock", "needs_nfs4", "soak_stock")
+def test_random_operations_under_strong(cluster):
+    nodes = cluster.start(3, options="read=strong")
+    stats = exercise(cluster, nodes, amount(500, soak=10000), "-x")
+    assert stats["bytes_peer"] and stats["strong_opens"], stats
+
+
+@tags("stock", "needs_nfs4", "soak_stock")
 def test_strong_history(cluster):
     nodes = cluster.start(4, options="read=strong")
     equal(history(cluster, nodes, "strong", amount(24, soak=300), 100)["violations"], 0)

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * exercise [-o] SEED OPERATIONS SERVER_PATH PATH...
+ * exercise [-o|-x] SEED OPERATIONS SERVER_PATH PATH...
  *
  * The paths are one new file on different nodes. Random operations, from a node
  * that keeps changing, are checked against a model in memory. A node commits
  * before another takes over; descriptors and mappings stay open. With -o, a node
  * opens the file afresh when it takes over, as it must in an unhealthy cluster.
+ * With -x, only one descriptor is open at a time, as the read mode "strong" needs.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -31,7 +32,7 @@ static struct node {
 static char model[SIZE_MAX_BYTES], buffer[SIZE_MAX_BYTES];
 static size_t size;
 static uint64_t state, step;
-static bool dirty;
+static bool dirty, exclusive;
 
 static struct {
 	const char *name;
@@ -77,13 +78,56 @@ static void new_bytes(size_t pos, size_t len)
 	dirty |= len > 0;
 }
 
-static void do_read(size_t pos, size_t len)
+static void open_node(struct node *n)
 {
-	size_t got = must(pread(node->fd, buffer, len, (off_t)pos));
+	n->fd = (int)must(open(n->path, O_RDWR));
+	n->map = must_map(SIZE_MAX_BYTES, PROT_READ | PROT_WRITE, n->fd);
+}
+
+static void close_node(struct node *n)
+{
+	must(munmap(n->map, SIZE_MAX_BYTES));
+	must(close(n->fd));
+}
+
+/* Read or write through a descriptor that is opened for just that. */
+static void with_new_fd(int flags, void (*use)(int fd, size_t pos, size_t len), size_t pos,
+			size_t len)
+{
+	int fd;
+
+	if (exclusive)
+		close_node(node);
+	fd = (int)must(open(node->path, flags));
+	use(fd, pos, len);
+	must(close(fd));
+	if (exclusive)
+		open_node(node);
+}
+
+static void read_through(int fd, size_t pos, size_t len)
+{
+	size_t got = must(pread(fd, buffer, len, (off_t)pos));
 
 	if (got != within_file(pos, len))
 		fail("the length read", got, within_file(pos, len));
 	compare(buffer, pos, got);
+}
+
+static void do_read(size_t pos, size_t len)
+{
+	read_through(node->fd, pos, len);
+}
+
+/* Under "quasi", only a descriptor that is open for reading alone is pinned to a version. */
+static void do_read_only(size_t pos, size_t len)
+{
+	with_new_fd(O_RDONLY, read_through, pos, len);
+}
+
+static void do_direct_read(size_t pos, size_t len)
+{
+	with_new_fd(O_RDONLY | O_DIRECT, read_through, pos, len);
 }
 
 static void do_mapped_read(size_t pos, size_t len)
@@ -109,10 +153,7 @@ static void do_write(size_t pos, size_t len)
 
 static void do_direct_write(size_t pos, size_t len)
 {
-	int fd = (int)must(open(node->path, O_WRONLY | O_DIRECT));
-
-	write_through(fd, pos, len);
-	must(close(fd));
+	with_new_fd(O_WRONLY | O_DIRECT, write_through, pos, len);
 }
 
 static void do_mapped_write(size_t pos, size_t len)
@@ -154,16 +195,9 @@ static void do_evict(size_t pos, size_t len)
 	posix_fadvise(node->fd, (off_t)pos, (off_t)len, POSIX_FADV_DONTNEED);
 }
 
-static void open_node(struct node *n)
-{
-	n->fd = (int)must(open(n->path, O_RDWR));
-	n->map = must_map(SIZE_MAX_BYTES, PROT_READ | PROT_WRITE, n->fd);
-}
-
 static void do_reopen(size_t pos __attribute__((unused)), size_t len __attribute__((unused)))
 {
-	must(munmap(node->map, SIZE_MAX_BYTES));
-	must(close(node->fd));
+	close_node(node);
 	open_node(node);
 }
 
@@ -172,7 +206,8 @@ static const struct operation {
 	void (*run)(size_t pos, size_t len);
 	size_t percent;
 } operations[] = {
-	{ "read", do_read, 30 }, { "mapped read", do_mapped_read, 20 },
+	{ "read", do_read, 25 }, { "mapped read", do_mapped_read, 20 },
+	{ "read only", do_read_only, 3 }, { "direct read", do_direct_read, 2 },
 	{ "write", do_write, 20 }, { "mapped write", do_mapped_write, 10 },
 	{ "stat", do_stat, 6 }, { "truncate", do_truncate, 4 }, { "punch", do_punch, 4 },
 	{ "direct write", do_direct_write, 2 }, { "evict", do_evict, 2 }, { "reopen", do_reopen, 2 },
@@ -204,36 +239,45 @@ static void commit(void)
 	dirty = false;
 }
 
+static void hand_over(struct node *next, bool reopening)
+{
+	commit();
+	if (exclusive) {
+		close_node(node);
+		open_node(next);
+	}
+	node = next;
+	if (reopening)
+		do_reopen(0, 0);
+}
+
 int main(int argc, char **argv)
 {
 	bool reopening = argc > 1 && !strcmp(argv[1], "-o");
-	int nr_nodes = argc - 4 - reopening, server;
+	int nr_nodes, server;
 	uint64_t steps;
 
-	argv += reopening;
+	exclusive = argc > 1 && !strcmp(argv[1], "-x");
+	nr_nodes = argc - 4 - reopening - exclusive;
+	argv += reopening + exclusive;
 	if (nr_nodes < 1 || nr_nodes > NODES_MAX)
-		errx(2, "usage: exercise [-o] SEED OPERATIONS SERVER_PATH PATH...");
+		errx(2, "usage: exercise [-o|-x] SEED OPERATIONS SERVER_PATH PATH...");
 	state = number(argv[1]);
 	steps = number(argv[2]);
 	server = (int)must(open(argv[3], O_RDONLY | O_CREAT | O_EXCL, 0644));
 	for (int n = 0; n < nr_nodes; n++) {
 		nodes[n].path = argv[4 + n];
-		open_node(&nodes[n]);
+		if (!n || !exclusive)
+			open_node(&nodes[n]);
 	}
 	for (node = nodes; !enough(step, steps); step++) {
-		if (!below(3)) {
-			commit();
-			node = &nodes[below(nr_nodes)];
-			if (reopening)
-				do_reopen(0, 0);
-		}
+		if (!below(3))
+			hand_over(&nodes[below(nr_nodes)], reopening);
 		one_step();
 	}
 	commit();
 	step--;
-	node = &(struct node){ .fd = server };
-	do_read(0, SIZE_MAX_BYTES);
-	node = NULL;
+	read_through(server, 0, SIZE_MAX_BYTES);
 	printf("%lu\n", step + 1);
 	return 0;
 }

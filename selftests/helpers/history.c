@@ -86,6 +86,13 @@ static const char *map_cells(int fd)
 	return must_map(layout.first + NODES * cell_bytes(), PROT_READ, fd);
 }
 
+static uint64_t seed(void)
+{
+	const char *text = getenv("COOPFS_SEED");
+
+	return text ? number(text) * 2 * NODES : 0;
+}
+
 static void rest(uint64_t *state, uint64_t most_us)
 {
 	usleep(random_below(state, most_us + 1));
@@ -95,7 +102,7 @@ static void *committer(void *arg)
 {
 	long node = (char **)arg - paths;
 	int fd = (int)must(open(paths[node], O_WRONLY));
-	uint64_t state = node;
+	uint64_t state = seed() + node;
 
 	for (uint32_t value = 1; !enough(value - 1, commits); value++) {
 		uint64_t start = now_ns();
@@ -115,7 +122,7 @@ static void *urgent_reader(void *arg)
 	long node = (char **)arg - paths;
 	int fd = (int)must(open(paths[node], O_RDONLY));
 	const char *map = map_cells(fd);
-	uint64_t state = NODES + node;
+	uint64_t state = seed() + NODES + node;
 
 	while (writers_left) {
 		uint64_t start = now_ns();
@@ -136,7 +143,7 @@ static void *opening_reader(void *arg)
 {
 	long node = (char **)arg - paths;
 	bool strong = history.versions == UINT64_MAX;
-	uint64_t state = NODES + node;
+	uint64_t state = seed() + NODES + node;
 
 	while (writers_left) {
 		uint64_t start = now_ns();
@@ -163,7 +170,7 @@ static void *opening_reader(void *arg)
 static void *strong_writer(void *arg)
 {
 	long node = (char **)arg - paths;
-	uint64_t state = node;
+	uint64_t state = seed() + node;
 
 	for (uint64_t i = 0; !enough(i, commits); i++) {
 		int fd = (int)must(open(paths[node], O_RDWR));

@@ -12,7 +12,7 @@ import traceback
 
 from . import netlink
 from .harness import equal, note
-from .system import BLOCK, HELPERS, MiB, call, run, wait_for
+from .system import BLOCK, HELPERS, SEED, MiB, call, run, wait_for
 
 # The causes of falling back to the server that a healthy cluster never counts.
 FAULTS = ("timeout", "slow", "unreachable", "key", "protocol", "topology", "checksum", "local")
@@ -65,6 +65,16 @@ def history(cluster, nodes, mode, commits, pause_ms, *bounds):
     verdict = json.loads(done.stdout)
     assert verdict["reads"] and verdict["writes"]
     return verdict
+
+
+def exercise(cluster, nodes, operations, *flags):
+    """Run helpers/exercise on a new file in a healthy cluster, and return the counters."""
+    run(HELPERS / "exercise", *flags, SEED, operations, cluster.export / "exercised",
+        *(node.coop / "exercised" for node in nodes))
+    note(f"{operations} operations with seed {SEED}")
+    stats = cluster.totals()
+    assert_coherent(stats)
+    return stats
 
 
 @contextlib.contextmanager

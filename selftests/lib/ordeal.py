@@ -12,7 +12,7 @@ from pathlib import Path
 from .checks import SAMPLES, counted
 from .harness import equal, note
 from .placement import place
-from .system import BLOCK, HELPERS, MiB, run, wait_for
+from .system import BLOCK, HELPERS, SEED, MiB, run, wait_for
 
 LEASE_MS = 3000
 # This is longer than nodes wait before they retry a peer that keeps failing.
@@ -30,11 +30,10 @@ class Load:
             cluster.undo.callback(job.kill)
             return job
 
-        seed = int(os.environ.get("COOPFS_SEED", 1))
         self.file = cluster.export / name
         self.jobs = [
             start("history", "unhealthy", 0, 300, *(node.coop / name for node in nodes), LEASE_MS),
-            start("exercise", "-o", seed, 0, cluster.export / "exercised",
+            start("exercise", "-o", SEED, 0, cluster.export / "exercised",
                   *(node.coop / "exercised" for node in nodes))]
 
     def committed(self):

@@ -20,6 +20,7 @@ COOPCTL = PROGRAMS / "tools/coopctl/coopctl"
 COOPSIM = PROGRAMS / "tools/sim/coopsim"
 HELPERS = PROGRAMS / "selftests/helpers"
 
+SEED = int(os.environ.get("COOPFS_SEED") or 1)
 DEBUG_KERNEL = os.path.exists("/proc/lockdep")
 
 KiB, MiB = 1 << 10, 1 << 20
