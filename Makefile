@@ -13,6 +13,7 @@
 #   make test-6.1     all the selftests on Debian's 6.1
 #   make test-new     all the selftests on Debian's newest 7.x
 #   make test-arm64   three suites on arm64, with each page size
+#   make test-races   the tests of locks and lifetimes, under KCSAN
 #   make test-servers three suites against NFS-Ganesha and against Kerberos; [T=SUITE]
 #   make test-install both ways to install, and an upgrade, on guests with systemd
 #   make soak         faults, races and fuzzing at full length, and the module's line coverage
@@ -149,7 +150,7 @@ prometheus:
 	@$(FETCH) prometheus >/dev/null
 
 # tools/vm/test asks for the builds that it needs, so that tests can run beside the later ones.
-check test-6.1 test-new: setup-test
+check test-6.1 test-new test-races: setup-test
 	@$(TEST)
 
 # Named tests need only the guests, except for two suites that use AFL++ and Spin.
@@ -167,7 +168,7 @@ test-install: setup-machines lint-rpm
 	@$(TEST)
 
 soak: setup-soak
-	@$(TEST) $(patsubst %,'%',$(T))
+	@$(TEST) --kernel $(KERNEL) $(patsubst %,'%',$(T))
 
 demo: guest-stock
 	@echo "Booting the guest"
@@ -208,4 +209,4 @@ clean:
 .PHONY: all module coopctl man install install-module install-tools deb sim sim-figures
 .PHONY: broken-stock prometheus test-6.1 test-servers test-install soak demo bench shell lint test
 .PHONY: test-new test-arm64 arm64-programs check clean guest-tools needs-headers install-dkms
-.PHONY: bench-pooling bench-crowd rpm lint-rpm release-coopctl release-stock
+.PHONY: bench-pooling bench-crowd rpm lint-rpm test-races release-coopctl release-stock

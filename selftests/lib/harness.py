@@ -28,6 +28,7 @@ from .system import DEBUG_KERNEL, Skip
 from .tags import tags
 
 HANG_SECONDS = 7200 if os.environ.get("COOPFS_SOAK") else 900
+KCSAN = Path("/sys/kernel/debug/kcsan")
 
 
 def scaled(count):
@@ -137,6 +138,7 @@ class Runner:
         if os.geteuid():
             raise Skip("needs root")
         if not self.cluster:
+            assert not KCSAN.exists() or "enabled: 1" in KCSAN.read_text(), "KCSAN is off"
             self.log = KernelLog()
             # Emulated nodes share a CPU or two, and a starved one would pass for dead.
             self.cluster = Cluster(timeout="6s")

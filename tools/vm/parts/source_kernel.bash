@@ -33,7 +33,8 @@ make_source_kernel() {
 	if missing=$(grep -vxFf "$dir/build/.config" "$dir/options"); then
 		die "the kernel did not take: $missing"
 	fi
-	make -C "$dir/build" -j"$(nproc)" "${image##*/}" modules |
+	# KCSAN then watches only our module, and does not report the kernel's own races.
+	make -C "$dir/build" -j"$(nproc)" KCSAN_SANITIZE=n "${image##*/}" modules |
 		awk '/^  CC/ && ++n % 200 == 0 { print n " files compiled"; fflush() }'
 	make -s -C "$dir/build" INSTALL_MOD_PATH="$dir" modules_install
 	release=$(cat "$dir/build/include/config/kernel.release")
