@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Subscribing to a file's commits, sharing the server's answers, and granting leases. */
-#include "coherence/check.h"
 #include "coherence/lease.h"
 #include "core/renewal.h"
 #include "nfs/mount.h"

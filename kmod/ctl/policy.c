@@ -6,7 +6,6 @@
 #include "cluster/mount_points.h"
 #include "ctl/ctl.h"
 #include "nfs/mount.h"
-#include "quasi/metadata.h"
 
 /* Whether @path is absolute and has no empty, "." or ".." component. */
 static bool is_shortest_form(const char *path)

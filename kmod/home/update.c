@@ -4,7 +4,6 @@
 #include <linux/uio.h>
 
 #include "core/relay.h"
-#include "home/rpc.h"
 #include "home/update.h"
 #include "net/crc.h"
 

@@ -212,6 +212,7 @@ static inline long coop_memory_excess(const struct coop_memory *memory)
 	       (coop_memory_limit(memory->node) - coop_memory_margin(memory->node));
 }
 
+/* blocks.c */
 struct coop_memory *coop_memory_create(struct coop_node *node);
 /* Stop the kernel's reclaim from waking workers. This must come before coop_memory_destroy(). */
 void coop_memory_unregister(struct coop_memory *memory);

@@ -6,7 +6,7 @@
 #include "naming/naming.h"
 #include "nfs/mount.h"
 #include "pool/pool.h"
-#include "quasi/metadata.h"
+#include "quasi/answers.h"
 #include "read/queue.h"
 #include "setup/setup.h"
 
