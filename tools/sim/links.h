@@ -8,6 +8,9 @@
 
 #include "cluster.h"
 
+/* The bytes in the headers of Ethernet, IPv4, and TCP with timestamps. */
+#define PACKET_HEADERS 66
+
 /* One direction of a link. */
 struct arc {
 	u32 to;

@@ -49,7 +49,7 @@ void sim_free(struct sim *sim)
 	g_hash_table_destroy(sim->blocks);
 }
 
-struct block *sim_block(struct sim *sim, const struct request *request)
+static struct block *sim_block(struct sim *sim, const struct request *request)
 {
 	struct block *block = records_get(sim->blocks, request->key.id, sizeof(*block));
 

@@ -65,7 +65,6 @@ void sim_play(struct sim *sim, const struct script *script);
 void sim_free(struct sim *sim);
 
 /* The remaining functions are for the strategies to call. */
-struct block *sim_block(struct sim *sim, const struct request *request);
 struct coop_rules sim_rules(const struct sim *sim, const struct block *block);
 /* Count the traffic of one request for pages to a peer or the server, and of the reply. */
 void sim_transfer(struct sim *sim, u16 node, u16 source, const struct block *block, u64 pages);

@@ -8,8 +8,6 @@
 #include "net/wire.h"
 #include "traffic.h"
 
-/* The headers of Ethernet, IPv4, and TCP with timestamps. Each message counts as one packet. */
-#define PACKET_HEADERS	66
 /* About what RPC and NFS 4 add to a READ or a WRITE, or to its reply. */
 #define NFS_HEADERS	160
 
@@ -39,6 +37,7 @@ void traffic_send(struct traffic *traffic, u16 from, u16 to, u64 bytes)
 
 	if (from == to)
 		return;
+	/* Each message counts as one packet. */
 	bytes_to(traffic, MIN(to, last))[MIN(from, last)] += PACKET_HEADERS + headers + bytes;
 	traffic->messages++;
 }

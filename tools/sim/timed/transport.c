@@ -9,8 +9,6 @@
 #include "net/wire.h"
 #include "timed/transport.h"
 
-#define PACKET_HEADERS 66
-
 struct packet {
 	struct event event;
 	struct endpoint *from;
