@@ -11,7 +11,7 @@ import threading
 from pathlib import Path
 
 from lib import wire
-from lib.checks import Child, as_user
+from lib.checks import Child, acting_as, as_user
 from lib.cluster import KEY, configuration
 from lib.harness import equal, fails_with
 from lib.hosts import settle
@@ -141,13 +141,8 @@ def first_byte(fd, pos):
 
 
 def as_fd_of(uid, path):
-    os.setegid(uid)
-    os.seteuid(uid)
-    try:
+    with acting_as(uid):
         return os.open(path, os.O_RDONLY)
-    finally:
-        os.seteuid(0)
-        os.setegid(0)
 
 
 @tags(nfs4="stock soak_debug")

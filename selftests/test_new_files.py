@@ -18,10 +18,10 @@ def write(path, size=SIZE, seed=1):
     run(HELPERS / "pattern", "write", seed, size, path)
 
 
-def copies_for(cluster, paths, size=SIZE, seed=1):
+def copies_for(cluster, paths, size=SIZE):
     """Read the paths at once. Returns the copies that the server sent, apart from samples."""
     with counted(cluster) as stats:
-        read_together(paths, seed)
+        read_together(paths)
     assert_coherent(stats)
     note(f"{stats['sent'] / size:.3f} copies from the server")
     return (stats["bytes_server"] - stats["fetch_sampled"] * BLOCK) / size

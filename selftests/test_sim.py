@@ -38,8 +38,8 @@ def rows(options, *configs, trace=None):
     return in_directory(simulate, options, configs, trace)
 
 
-def by_strategy(options, config, trace=None):
-    return {row["strategy"]: row for row in rows(options, config, trace=trace)}
+def by_strategy(options, config):
+    return {row["strategy"]: row for row in rows(options, config)}
 
 
 def coopsim(options, *configs, trace=None):
