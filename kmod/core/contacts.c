@@ -202,7 +202,7 @@ u64 coop_roster_tick(struct coop_roster *roster, u64 now)
 		u16 slot = coop_roster_find(roster, roster->to_try);
 
 		roster->to_try = 0;
-		if (slot != COOP_NO_SLOT && coop_is_away(roster->entry[slot].liveness))
+		if (slot != COOP_NO_SLOT && roster->entry[slot].liveness == COOPFS_DEAD)
 			open_contact(roster, slot);
 	}
 	next = roster->review_at;

@@ -209,7 +209,7 @@ void coop_roster_review(struct coop_roster *roster, u64 now);
 u64 coop_roster_tick(struct coop_roster *roster, u64 now);
 /* The settings or the list have changed. Try the dead again soon. */
 void coop_roster_reconsider(struct coop_roster *roster, u64 now);
-/* A member has shown a sign of life. If it is dead or drained, call it at the next tick. */
+/* A member has shown a sign of life. If it is dead, call it at the next tick. */
 void coop_roster_try(struct coop_roster *roster, u64 now, u64 id);
 /*
  * Call this for each contact after a tick. If it returns true, call the member with @cursors, which

@@ -331,7 +331,7 @@ static u16 answer(struct coop_members *members, struct coop_request *request)
 	if (!alloc_reply(msg, &out, cursors.end - cursors.from))
 		return COOP_LATE;
 	coop_rumours_add(&out, members, COOP_OWN_SLOT, true);
-	/* The news leaves a dismissed member out. If it has restarted, it must outbid its past. */
+	/* The news omits a dismissed member, which needs its old serial number after a restart. */
 	caller = coop_roster_find(&members->roster, request->sender);
 	if (caller != COOP_NO_SLOT && members->details[caller].dismissed)
 		coop_rumours_add(&out, members, caller, false);
@@ -358,7 +358,7 @@ void coop_members_heard_from(struct coop_members *members, const struct coop_vie
 	struct coop_peer *peer = node != COOP_NO_VERTEX ? coop_view_peer(view, node) : NULL;
 	enum coop_fault verdict = peer ? READ_ONCE(peer->verdict) : COOP_FAULT_NONE;
 
-	if (!verdict)
+	if (!verdict || verdict == COOP_FAULT_DRAINED)
 		return;
 	guard(mutex)(&members->lock);
 	if (!members->config)
