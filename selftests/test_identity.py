@@ -176,6 +176,17 @@ def test_such_a_store_does_not_keep_the_size_of_an_earlier_write(cluster):
         equal([os.fstat(file.fileno()).st_size, os.pread(file.fileno(), 100, 0)], [0, b""])
 
 
+def test_a_dirty_page_does_not_keep_the_size_of_a_later_committed_write(cluster):
+    nodes = cluster.start(2)
+    cluster.make_file("f", b"x" * PAGE)
+    with opened(*nodes) as (file, theirs):
+        os.pwrite(file.fileno(), b"d", 0)
+        os.pwritev(file.fileno(), [b"y"], MiB, os.RWF_DSYNC)
+        theirs.truncate(2 * PAGE)
+        equal(file.seek(0, os.SEEK_END), 2 * PAGE)
+    equal((cluster.export / "f").read_bytes(), b"d" + b"x" * (PAGE - 1) + bytes(PAGE))
+
+
 def test_a_store_is_kept_while_a_long_write_extends_the_file(cluster):
     node, = cluster.start(1)
     cluster.make_file("f", bytes(PAGE))

@@ -91,19 +91,22 @@ def test_a_memory_error_in_a_pinned_page_fails_only_its_readers(cluster):
         with mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as mapping:
             # This reports that the page is still in use, and may kill its caller.
             with contextlib.suppress(OSError):
-                mapping.madvise(mmap.MADV_HWPOISON)
+                mapping.madvise(mmap.MADV_HWPOISON, 0, PAGE)
 
     if not Path("/proc/sys/vm/memory_failure_recovery").exists():
         raise Skip("needs CONFIG_MEMORY_FAILURE")
     node, = cluster.start(1, options="read=quasi,age=300")
-    cluster.make_file("f", b"x" * PAGE)
-    with opened(node, mode="rb") as (file,):
-        Child(poison).result(or_signal=signal.SIGBUS)
-        with fails_with(errno.EIO):
-            file.read()
-        equal(Child(lambda: mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)[0]).status(),
-              -signal.SIGBUS)
-        equal((node.coop / "f").read_bytes(), b"x" * PAGE)
+    # The kernel cannot take one page out of a large folio that is pinned.
+    for name, data in ("f", b"x" * PAGE), ("g", b"x" * MiB):
+        (node.coop / name).write_bytes(data)
+        settle(cluster.export / name)
+        with opened(node, name=name, mode="rb") as (file,):
+            Child(poison).result(or_signal=signal.SIGBUS)
+            with fails_with(errno.EIO):
+                os.pread(file.fileno(), 1, 0)
+            equal(Child(lambda: mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)[0]).status(),
+                  -signal.SIGBUS)
+            equal((node.coop / name).read_bytes(), data)
 
 
 @tags("stock", "soak_stock")

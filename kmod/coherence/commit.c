@@ -235,6 +235,26 @@ static void describe(struct coop_commit *commit)
 }
 
 /*
+ * A commit may have covered only a range. Find the last page below dirty_end that is still dirty,
+ * so that the bytes after it no longer hold the size up when another node truncates the file.
+ */
+static void lower_dirty_end(struct coop_object *obj)
+{
+	pgoff_t low = 0, high = DIV_ROUND_UP_ULL(obj->dirty_end, PAGE_SIZE);
+
+	lockdep_assert_held(&obj->lock);
+	while (low < high) {
+		pgoff_t middle = low + (high - low) / 2, found = middle;
+
+		if (xa_find(&obj->inode.i_mapping->i_pages, &found, high - 1, PAGECACHE_TAG_DIRTY))
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	WRITE_ONCE(obj->dirty_end, min_t(u64, obj->dirty_end, (u64)low << PAGE_SHIFT));
+}
+
+/*
  * Move the cache to the new version and size. Returns whether the cached pages are of that version,
  * provided that nobody else wrote during the commit.
  */
@@ -249,8 +269,7 @@ static bool adopt(struct coop_commit *commit, enum coop_written how)
 	version = how == COOP_WROTE_UNKNOWN ? coop_lower_version(obj->lower) : commit->change.to;
 	spin_lock(&obj->lock);
 	__coop_snapshot_outdate(obj, NULL);
-	if (!mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY))
-		obj->dirty_end = 0;
+	lower_dirty_end(obj);
 	move = coop_state_commit_written(&obj->state, &commit->change, &version, how);
 	old_size = coop_move_begin(obj, &move);
 	spin_unlock(&obj->lock);
@@ -317,35 +336,15 @@ static bool conclude(struct coop_commit *commit, int error)
 	return chained;
 }
 
-/* Write-back may have found only folios to remove. Then the server's size holds again. */
-static void forget_dirty_end(struct coop_object *obj)
-{
-	struct coop_move move = { .sets_version = true };
-	loff_t old_size;
-
-	if (!READ_ONCE(obj->dirty_end))
-		return;
-	guard(rwsem_write)(&obj->change_sem);
-	scoped_guard(spinlock, &obj->lock) {
-		if (mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY))
-			return;
-		obj->dirty_end = 0;
-		old_size = coop_move_begin(obj, &move);
-	}
-	coop_move_end(obj, &move, NULL, old_size);
-}
-
 void coop_commit_finish(struct coop_commit *commit, int error)
 {
 	struct coop_object *obj = commit->obj;
 	bool chained = false, confirmed;
 
-	if (error || commit->change.ranges.nr || commit->attributes) {
+	if (error || commit->change.ranges.nr || commit->attributes)
 		chained = conclude(commit, error);
-	} else {
+	else
 		commit->change.flags = COOP_NOTHING;
-		forget_dirty_end(obj);
-	}
 	if (chained && commit->change.to.size >= COOP_LARGE_FILE &&
 	    coop_object_cached(obj) >= commit->change.to.size / 2 && may_give_bytes(obj))
 		commit->change.flags |= COOP_HELD;

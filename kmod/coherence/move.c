@@ -78,9 +78,6 @@ void coop_move_end(struct coop_object *obj, const struct coop_move *move,
 		return;
 	/* The old last page is padded with zeroes, so it must be dropped before the size grows. */
 	coop_drop(obj, min(size, old_size), OFFSET_MAX);
-	scoped_guard(spinlock, &obj->lock)
-		coop_object_set_size(obj, size_now(obj));
-	/* A store may have brought that page back meanwhile. */
-	if (size > old_size)
-		coop_folios_extended(obj->inode.i_mapping, old_size);
+	guard(spinlock)(&obj->lock);
+	coop_object_set_size(obj, size_now(obj));
 }

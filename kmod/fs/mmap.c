@@ -144,7 +144,7 @@ static vm_fault_t coop_page_mkwrite(struct vm_fault *vmf)
 		err = coop_flush_range(obj, round_down(pos, FLUSH_SIZE), pos | (FLUSH_SIZE - 1));
 	} else if (!coop_folio_make_writable(folio, false)) {
 		coop_trace_access(file, pos, min_t(loff_t, len, PAGE_SIZE), true);
-		coop_folio_dirty(folio, 0, min_t(loff_t, len, PAGE_SIZE));
+		coop_folio_dirty_mapped(folio, min_t(loff_t, len, PAGE_SIZE));
 		/* The folio has been unlocked since coop_fault(). */
 		coop_renew_touch(obj);
 		result = VM_FAULT_LOCKED;

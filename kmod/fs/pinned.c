@@ -7,9 +7,9 @@
 #include <linux/mm.h>
 #include <linux/uio.h>
 
-#include "coherence/lease.h"
 #include "coherence/renew.h"
 #include "fs/fs.h"
+#include "inode/folio.h"
 #include "inode/outdate.h"
 
 void coop_pin(struct coop_handle *handle, struct coop_snapshot *snapshot)
@@ -26,21 +26,13 @@ void coop_pin(struct coop_handle *handle, struct coop_snapshot *snapshot)
 	list_move(&handle->link, &obj->pinned);
 }
 
-/*
- * The kernel drops a page that the hardware has reported as bad from the cache, but a snapshot
- * still has it. Its bytes cannot be read again, so only a new open can get past it.
- */
+/* A snapshot's bytes cannot be read again, so only a new open can get past a memory error. */
 static bool is_poisoned(struct file *file, struct folio *folio)
 {
-	long i;
-
-	for (i = 0; i < folio_nr_pages(folio); i++) {
-		if (PageHWPoison(folio_page(folio, i))) {
-			coop_snapshot_outdate(coop_file_object(file));
-			return true;
-		}
-	}
-	return false;
+	if (!coop_folio_poisoned(folio))
+		return false;
+	coop_snapshot_outdate(coop_file_object(file));
+	return true;
 }
 
 ssize_t coop_pinned_read(struct kiocb *iocb, struct iov_iter *to)

@@ -87,7 +87,6 @@ static int write_end(const struct kiocb *iocb, struct address_space *mapping, lo
 	struct coop_object *obj = coop_object(mapping->host);
 	size_t from = offset_in_folio(folio, pos), to = from + copied;
 	bool blank = !folio_test_uptodate(folio) && !folio_test_dirty(folio);
-	loff_t old_size = 0;
 
 	/* A large folio cannot be partly dirty. The caller tries again with fewer bytes. */
 	if (blank && folio_test_large(folio) && copied < folio_size(folio))
@@ -104,16 +103,12 @@ static int write_end(const struct kiocb *iocb, struct address_space *mapping, lo
 		folio_mark_uptodate(folio);
 	}
 	WRITE_ONCE(obj->dirty_end, max(obj->dirty_end, pos + copied));
-	if (pos + copied > i_size_read(&obj->inode)) {
-		old_size = i_size_read(&obj->inode);
+	if (pos + copied > i_size_read(&obj->inode))
 		i_size_write(&obj->inode, pos + copied);
-	}
 	spin_unlock(&obj->lock);
 out:
 	folio_unlock(folio);
 	folio_put(folio);
-	if (old_size)
-		coop_folios_extended(mapping, old_size);
 	coop_dirty_end(obj);
 	return copied;
 }

@@ -281,6 +281,10 @@ static void write_folio(struct folio *folio, struct writeback_control *wbc, void
 	loff_t size = i_size_read(&obj->inode);
 	unsigned int len = clamp_t(loff_t, size - folio_pos(folio), 0, folio_size(folio));
 
+	if (partial && partial->mapped) {
+		kfree(partial);
+		partial = NULL;
+	}
 	/*
 	 * There is nothing to write if another node has truncated the dirty bytes away, or if DMA
 	 * has dirtied a folio that is not up to date. Such a folio must not stay: the file could

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Tracking a folio's dirty bytes, lending folios, and dropping or evicting ranges of folios. */
 #include <linux/highmem.h>
-#include <linux/rmap.h>
 #include <linux/slab.h>
 #include <linux/swap.h>
 
@@ -27,6 +26,16 @@ void coop_folio_dirty(struct folio *folio, size_t from, size_t to)
 		folio_mark_uptodate(folio);
 	}
 	folio_mark_dirty(folio);
+}
+
+void coop_folio_dirty_mapped(struct folio *folio, size_t len)
+{
+	struct coop_partial *partial;
+
+	coop_folio_dirty(folio, 0, len);
+	partial = folio_get_private(folio);
+	if (partial)
+		partial->mapped = true;
 }
 
 void coop_folio_forget(struct folio *folio, size_t from, size_t to)
@@ -80,6 +89,30 @@ static void unmap_folio(struct folio *folio)
 	unmap_mapping_pages(folio->mapping, folio->index, folio_nr_pages(folio), false);
 }
 
+/* Unmap a folio, and record which of its bytes the mappings may have stored to. */
+static void end_stores(struct folio *folio)
+{
+	struct coop_partial *partial = folio_get_private(folio);
+	loff_t len;
+
+	unmap_folio(folio);
+	if (!partial || !partial->mapped)
+		return;
+	len = i_size_read(folio->mapping->host) - folio_pos(folio);
+	bitmap_set(partial->dirty, 0, clamp_t(loff_t, len, 0, PAGE_SIZE));
+	partial->mapped = false;
+}
+
+bool coop_folio_poisoned(struct folio *folio)
+{
+	long i;
+
+	for (i = 0; i < folio_nr_pages(folio); i++)
+		if (PageHWPoison(folio_page(folio, i)))
+			return true;
+	return false;
+}
+
 struct folio *coop_folio_lend(struct address_space *mapping, pgoff_t index)
 {
 	struct folio *folio = filemap_get_folio(mapping, index);
@@ -90,6 +123,11 @@ struct folio *coop_folio_lend(struct address_space *mapping, pgoff_t index)
 	if (folio_test_uptodate(folio)) {
 		folio_lock(folio);
 		clean = coop_folio_clean(folio, mapping) && !folio_maybe_dma_pinned(folio);
+		/* The kernel leaves a bad page in the cache if it cannot split the folio. */
+		if (clean && coop_folio_poisoned(folio)) {
+			coop_folio_remove_pages(folio, 0, ULONG_MAX);
+			clean = false;
+		}
 		if (clean)
 			folio_set_checked(folio);
 		folio_unlock(folio);
@@ -152,7 +190,7 @@ static void drop_folio(struct address_space *mapping, struct folio *folio, void 
 		coop_folio_remove_pages(folio, removal->first, removal->last);
 	} else if (!folio_test_dirty(folio) || folio_test_private(folio)) {
 		/* Bytes that are not dirty may be stale, so the folio must be read again. */
-		unmap_folio(folio);
+		end_stores(folio);
 		folio_clear_uptodate(folio);
 	}
 out:
@@ -165,29 +203,6 @@ void coop_folios_drop(struct address_space *mapping, pgoff_t first, pgoff_t last
 	if (mapping_mapped(mapping))
 		unmap_mapping_pages(mapping, first, last - first + 1, false);
 	visit_range(mapping, first, last, drop_folio, &(struct removal){ first, last });
-}
-
-void coop_folios_extended(struct address_space *mapping, loff_t old_size)
-{
-	struct folio *folio;
-
-	if (!offset_in_page(old_size) || !mapping_writably_mapped(mapping))
-		return;
-	/* A store into a folio that is not up to date below must see the new size. */
-	smp_mb();
-	folio = filemap_get_folio(mapping, old_size >> PAGE_SHIFT);
-	if (IS_ERR(folio))
-		return;
-	if (folio_test_uptodate(folio)) {
-		loff_t len;
-
-		folio_lock(folio);
-		len = i_size_read(mapping->host) - folio_pos(folio);
-		if (folio->mapping == mapping && len > 0 && folio_mkclean(folio))
-			coop_folio_dirty(folio, 0, min_t(loff_t, len, PAGE_SIZE));
-		folio_unlock(folio);
-	}
-	folio_put(folio);
 }
 
 bool coop_pages_mlocked(struct address_space *mapping, pgoff_t first, pgoff_t last)

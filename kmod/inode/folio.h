@@ -31,10 +31,13 @@
 /**
  * struct coop_partial - the private data of a partly dirty folio; guarded by the folio's lock
  * @fill: during a fetch, a separate page that receives the fetched bytes
+ * @mapped: a mapping may store to the folio without a fault. All bytes up to the end of the file
+ *	then count as dirty, wherever that end has moved.
  * @dirty: a bit for each byte, set if the byte is dirty
  */
 struct coop_partial {
 	struct page *fill;
+	bool mapped;
 	DECLARE_BITMAP(dirty, PAGE_SIZE);
 };
 
@@ -46,6 +49,8 @@ static inline unsigned long coop_folio_bits(struct folio *folio)
 
 /* Mark the bytes from @from up to @to dirty. In a clean large folio, that must be all. */
 void coop_folio_dirty(struct folio *folio, size_t from, size_t to);
+/* Mark a page dirty that a mapping is about to store to. It has @len bytes within the file. */
+void coop_folio_dirty_mapped(struct folio *folio, size_t len);
 /* Mark a range of a partly dirty folio clean. If it is the whole folio, free the coop_partial. */
 void coop_folio_forget(struct folio *folio, size_t from, size_t to);
 
@@ -62,6 +67,9 @@ static inline bool coop_folio_clean(struct folio *folio, const struct address_sp
 	return folio->mapping == mapping && folio_test_uptodate(folio) &&
 	       !folio_test_dirty(folio) && !folio_test_writeback(folio);
 }
+
+/* Whether the hardware has reported an error in one of the folio's pages. Needs no lock. */
+bool coop_folio_poisoned(struct folio *folio);
 
 /* Lend the folio at @index, with a reference. Returns NULL unless it is clean. Needs no lock. */
 struct folio *coop_folio_lend(struct address_space *mapping, pgoff_t index);
@@ -100,13 +108,6 @@ void __coop_folio_split(struct address_space *mapping, struct folio *folio);
  * first call coop_fetches_overtake().
  */
 void coop_folios_drop(struct address_space *mapping, pgoff_t first, pgoff_t last);
-
-/*
- * Call this after the file has grown from @old_size. A store makes the last page writable as a
- * whole, but dirty only up to the end of the file. If that has happened, this marks the page dirty
- * up to the new end, and makes the next store fault. It locks the folio, and waits for no I/O.
- */
-void coop_folios_extended(struct address_space *mapping, loff_t old_size);
 
 /**
  * struct coop_folio_scan - the state of a block's folios, which may change during the scan
