@@ -65,12 +65,16 @@ def private_mounts():
     mount("none", "/", "none", flags=MS_REC | MS_PRIVATE)
 
 
+def dependencies(path):
+    """The modules that a module's file names as its dependencies."""
+    names = re.search(rb"\0depends=([^\0]*)", Path(path).read_bytes())[1]
+    return names.decode().replace(",", " ").split()
+
+
 @functools.cache
 def load_dependencies(path):
-    """Load the modules that a module's file names as its dependencies."""
-    names = re.search(rb"\0depends=([^\0]*)", Path(path).read_bytes())[1].decode()
-    if names:
-        run("modprobe", "-a", *names.split(","))
+    if names := dependencies(path):
+        run("modprobe", "-a", *names)
 
 
 def insmod(path=MODULE):

@@ -10,6 +10,7 @@ import subprocess
 from pathlib import Path
 
 from cache import CHECKOUT, HERE, KERNELS, fetch, module_tree
+from lib.system import dependencies
 from qemu import MACHINES, kvm_works
 
 # These variables are passed on to the command.
@@ -36,6 +37,9 @@ def job_script(args: argparse.Namespace, which: str) -> str:
     terminal = f"/dev/{MACHINES[KERNELS[which]].terminal}"
     kernel, build = fetch(which), module_tree("gcov" if args.coverage else which)
     counts = shlex.quote(f"/sys/kernel/debug/gcov{build}/kmod")
+    module = build / "stripped/coopfs.ko"
+    # The module is not installed, so modprobe cannot load it, and insmod loads no dependencies.
+    needed = dependencies(module) if module.exists() else []
     env = {
         **programs(which),
         "MODPROBE_OPTIONS": f"-d {kernel}",
@@ -43,7 +47,7 @@ def job_script(args: argparse.Namespace, which: str) -> str:
         "LANG": "C.UTF-8",
         "TERM": os.environ.get("TERM", "dumb"),
         "PYTHONDONTWRITEBYTECODE": "1",
-        "COOPFS_MODULE": str(build / "stripped/coopfs.ko"),
+        "COOPFS_MODULE": str(module),
         "COOPFS_GUESTS": str(args.guests),
         "COOPFS_MACHINES": args.machines or "",
         **{name: os.environ[name] for name in SETTINGS if os.environ.get(name)},
@@ -54,6 +58,7 @@ export {shlex.join(f"{name}={value}" for name, value in env.items())} COOPFS_GUE
 cd {shlex.quote(str(CHECKOUT))}
 exec <{terminal} >{terminal} 2>&1
 {"" if args.interactive else "stty -onlcr"}
+{shlex.join(["modprobe", "-a", *needed]) if needed else ""}
 setsid --ctty --wait {shlex.join(args.command)}
 echo $? >/run/runner/status$COOPFS_GUEST
 {f"cp -r {counts} /run/runner/counts" if args.coverage else ""}
