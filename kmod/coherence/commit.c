@@ -141,7 +141,7 @@ struct file *coop_commit_begin_writeback(struct coop_commit *commit, struct coop
 
 	mutex_lock(&obj->coherence.commit_mutex);
 	/* Another commit may have written the bytes, and the next writer may be another user. */
-	if (mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY))
+	if (coop_object_dirty(obj))
 		lower = coop_object_writer(obj);
 	if (!lower) {
 		mutex_unlock(&obj->coherence.commit_mutex);
@@ -448,8 +448,7 @@ int coop_attributes_end(struct coop_commit *commit, const struct path *lower, in
 int coop_flush_range(struct coop_object *obj, loff_t start, loff_t end)
 {
 	struct address_space *mapping = obj->inode.i_mapping;
-	int err = mapping_tagged(mapping, PAGECACHE_TAG_DIRTY) ?
-		  filemap_fdatawrite_range(mapping, start, end) : 0;
+	int err = coop_object_dirty(obj) ? filemap_fdatawrite_range(mapping, start, end) : 0;
 
 	/* Another thread may be committing the caller's bytes. It locks before it cleans them. */
 	smp_rmb();

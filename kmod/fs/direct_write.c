@@ -94,7 +94,7 @@ static bool take_next(struct coop_object *obj, struct list_head *batch, struct c
 	guard(spinlock)(&obj->lock);
 	if (list_empty(batch))
 		writes->joinable = true;
-	else if (mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY))
+	else if (coop_object_dirty(obj))
 		writes->joinable = false;
 	*next = writes->joinable ? first_queued(obj) : NULL;
 	if (!*next)

@@ -82,7 +82,7 @@ static bool must_retry(const struct attempt *a, struct file *file, ssize_t *resu
  */
 static bool may_bypass(struct coop_object *obj, const struct iov_iter *to)
 {
-	if (iov_iter_is_kvec(to) || mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY))
+	if (iov_iter_is_kvec(to) || coop_object_dirty(obj))
 		return false;
 	smp_rmb();	/* a commit sets state.commit before it cleans a page */
 	return !READ_ONCE(obj->state.commit);

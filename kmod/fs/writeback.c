@@ -325,7 +325,7 @@ int coop_writepages(struct address_space *mapping, struct writeback_control *wbc
 	struct flush flush = {};
 	int err;
 
-	if (!mapping_tagged(mapping, PAGECACHE_TAG_DIRTY))
+	if (!coop_object_dirty(obj))
 		return 0;
 	flush.file = coop_commit_begin_writeback(&flush.commit, obj);
 	if (!flush.file) {

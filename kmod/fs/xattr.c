@@ -52,7 +52,8 @@ static int get_xattr(const struct xattr_handler *handler, struct dentry *dentry,
 {
 	int len;
 
-	if (!coop_lower_dentry(dentry) || d_unlinked(dentry))
+	/* An unlink that races with this test has seen our reference, and keeps the lower inode. */
+	if (!coop_lower_dentry(dentry) || data_race(d_unlinked(dentry)))
 		return coop_errno(get_by_inode(inode, name, value, size));
 	len = shared_acl_as_xattr(dentry, name, value, size);
 	if (len != -EAGAIN)

@@ -55,8 +55,7 @@ static void flush_dirty(struct work_struct *work)
 	coop_flush(obj);
 	WRITE_ONCE(memory->dirty, NULL);
 	/* If pages stay dirty, an unconditional wake-up would loop with the eviction workers. */
-	if (!mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY) ||
-	    wq_has_sleeper(&memory->wait))
+	if (!coop_object_dirty(obj) || wq_has_sleeper(&memory->wait))
 		coop_eviction_wake(memory);
 	coop_object_put(obj);
 }
