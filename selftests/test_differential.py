@@ -109,6 +109,12 @@ def compare_run(nodes, control, seed, calls):
 
 def compare(cluster, vers, count, options):
     """The control asks the server about everything, so that its results are exact."""
+    # When Linux 7 asks for a directory's delegation, stat() of a directory that the user may not
+    # read fails with EACCES. That would make the control wrong.
+    delegations = Path("/sys/module/nfsv4/parameters/directory_delegations")
+    if delegations.exists():
+        cluster.undo.callback(delegations.write_text, delegations.read_text())
+        delegations.write_text("N")
     nodes = cluster.start(count, vers, config=SHARED + "lease = 1s", options=options,
                           nfs_options="" if count > 1 else "noac,lookupcache=none")
     control = Path(cluster.hosts(count + 1)[-1].mount_nfs(vers, options="noac,lookupcache=none"))

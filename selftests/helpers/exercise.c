@@ -125,9 +125,13 @@ static void do_read_only(size_t pos, size_t len)
 	with_new_fd(O_RDONLY, read_through, pos, len);
 }
 
+/*
+ * This starts at a page. On Linux 6.1, even plain NFS gives wrong bytes for a direct read that
+ * starts inside a page and crosses holes in a file of the server's tmpfs.
+ */
 static void do_direct_read(size_t pos, size_t len)
 {
-	with_new_fd(O_RDONLY | O_DIRECT, read_through, pos, len);
+	with_new_fd(O_RDONLY | O_DIRECT, read_through, pos - pos % getpagesize(), len);
 }
 
 static void do_mapped_read(size_t pos, size_t len)
