@@ -144,9 +144,9 @@ static inline bool coop_object_has_peers(const struct coop_object *obj)
 	return coop_object_shared(obj, view) && view->tree.nr_nodes > 1;
 }
 
-/* Whether some folio is dirty. As elsewhere in the kernel, the tag is read without a lock. */
 static inline bool coop_object_dirty(const struct coop_object *obj)
 {
+	/* As elsewhere in the kernel, the tag is read without a lock. */
 	return data_race(mapping_tagged(obj->inode.i_mapping, PAGECACHE_TAG_DIRTY));
 }
 
