@@ -147,6 +147,12 @@ static int coop_link(struct dentry *old, struct inode *dir, struct dentry *dentr
 	return coop_attributes_end(&commit, &lower, end_create(&new, dentry, err));
 }
 
+static bool has_more_users(const struct dentry *dentry, unsigned int expected)
+{
+	/* Other users come and go at any time, so a lock would make this no more exact. */
+	return data_race(d_count(dentry)) > expected;
+}
+
 /* Another coopfs mount of the same export may have an unused dentry that holds the lower one. */
 static void prune_other_mounts(struct coop_object *obj)
 {
@@ -170,13 +176,13 @@ static int wait_for_readahead(struct dentry *dentry, unsigned int callers_refs)
 	unsigned long limit;
 	int err;
 
-	if (d_count(dentry) > callers_refs || !list_empty_careful(&obj->handles))
+	if (has_more_users(dentry, callers_refs) || !list_empty_careful(&obj->handles))
 		return 0;
 	err = coop_fetches_wait(obj);
-	if (d_count(coop_lower_dentry(dentry)) > 1)
+	if (has_more_users(coop_lower_dentry(dentry), 1))
 		prune_other_mounts(obj);
 	limit = jiffies + RELEASE_GRACE;
-	while (!err && d_count(coop_lower_dentry(dentry)) > 1 && time_before(jiffies, limit))
+	while (!err && has_more_users(coop_lower_dentry(dentry), 1) && time_before(jiffies, limit))
 		schedule_timeout_uninterruptible(1);
 	return err;
 }
@@ -297,7 +303,7 @@ static int rename_locked(struct renamedata *rd, struct dentry *old, struct dentr
 	struct coop_object *obj = coop_object(d_inode(old));
 	bool replaces = d_is_positive(new);
 	/* The lookup and vfs_rename() have a reference each. */
-	bool unused = replaces && d_count(new) <= 2;
+	bool unused = replaces && !has_more_users(new, 2);
 	int err;
 
 	if (!coop_dentry_matches(old, rd->old_dentry) ||
