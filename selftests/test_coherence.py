@@ -76,7 +76,7 @@ def test_the_history_checker_catches_a_build_without_invalidation(cluster):
 @tags("stock", "soak_stock", nfs4="quick debug")
 def test_random_operations(cluster, vers):
     nodes = cluster.start(3, vers)
-    stats = exercise(cluster, nodes, amount(1000, soak=20000))
+    stats = exercise(cluster, nodes, amount(1000, soak=50000))
     assert stats["bytes_peer"] and stats["relabels"], stats
 
 
