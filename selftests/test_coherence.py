@@ -6,7 +6,7 @@ import os
 import time
 
 from lib import wire
-from lib.checks import Child, assert_coherent, exercise, history, opened, read_together
+from lib.checks import Child, assert_coherent, commit, exercise, history, opened, read_together
 from lib.cluster import KEY, TWO_LEVELS, configuration, each
 from lib.ganesha import Ganesha
 from lib.harness import Skip, amount, equal, note
@@ -15,11 +15,6 @@ from lib.system import BLOCK, BROKEN_MODULE, HELPERS, PAGE, MiB, run, wait_for
 from lib.tags import tags
 
 TAGS = tags("all_servers", "arm64")
-
-
-def commit(file, data, pos):
-    os.pwrite(file.fileno(), data, pos)
-    os.fsync(file.fileno())
 
 
 def stale_reads(paths, rounds):

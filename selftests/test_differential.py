@@ -10,6 +10,7 @@ from pathlib import Path
 from lib.checks import acting_as, assert_healthy
 from lib.harness import amount, equal, note
 from lib.storms import QUASI, SHARED
+from lib.system import SEED
 from lib.tags import tags
 
 TAGS = tags("stock", "all_servers", "soak_stock")
@@ -79,9 +80,9 @@ def outcome(uid, call, top):
 
 def runs():
     """The seeds, each with its number of calls. Several seeds get short runs."""
-    first, count = (int(os.environ.get(name) or 1) for name in ("COOPFS_SEED", "COOPFS_SEEDS"))
+    count = int(os.environ.get("COOPFS_SEEDS") or 1)
     calls = 100 + amount(500, 5000) if count == 1 else SHORT_RUN
-    return [(seed, calls) for seed in range(first, first + count)]
+    return [(seed, calls) for seed in range(SEED, SEED + count)]
 
 
 def compare_run(nodes, control, seed, calls):

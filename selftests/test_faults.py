@@ -8,7 +8,7 @@ import signal
 import time
 from pathlib import Path
 
-from lib.checks import Child, as_user, failures, opened
+from lib.checks import Child, as_user, commit, failures, opened
 from lib.cluster import PORT
 from lib.harness import DEBUG_KERNEL, Skip, equal, fails_with
 from lib.ordeal import LEASE_MS, assert_recovers, ordeal
@@ -127,21 +127,17 @@ def test_over_quota(cluster, vers):
 
 @tags("stock")
 def test_every_commit_waits_for_a_subscriber_that_has_missed_a_notice(cluster):
-    def commit(file, data):
-        os.pwrite(file.fileno(), data, 0)
-        os.fsync(file.fileno())
-
     root, other, reader = nodes = cluster.start(3, config="timeout = 2s\nlease = 10s")
     place(cluster, "f", root)
     cluster.make_file("f", b"0")
     with opened(*nodes) as (first, second, theirs):
         # The first commit after an apply waits for a lease, which must not be the reader's.
-        commit(first, b"1")
+        commit(first, b"1", 0)
         equal(os.pread(theirs.fileno(), 1, 0), b"1")
         with cluster.partitioned(reader, [root]):
-            waiting = Child(lambda: commit(first, b"2"))
+            waiting = Child(lambda: commit(first, b"2", 0))
             wait_for("the notice to fail", lambda: root.stats()["notices_failed"])
-            commit(second, b"3")
+            commit(second, b"3", 0)
             seen = os.pread(theirs.fileno(), 1, 0)
             waiting.result()
     equal(seen, b"3")

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from lib.harness import amount, equal, need_programs, note
-from lib.system import CHECKOUT, run
+from lib.system import CHECKOUT, SEED, run
 from lib.tags import tags
 
 TAGS = tags("host", "extended", "soak_stock")
@@ -44,7 +44,7 @@ def fuzz(config, seeds, target):
             for path in work / "seeds" / str(i), work / target:
                 path.write_bytes(seed if isinstance(seed, bytes) else seed.encode())
             run(*command, cwd=work, env={**ENV, "ASAN_OPTIONS": "detect_leaks=0"})
-        run("afl-fuzz", "-s", os.environ.get("COOPFS_SEED", 1), "-E", amount(1000, soak=20000),
+        run("afl-fuzz", "-s", SEED, "-E", amount(1000, soak=20000),
             "-t", 60000, "-i", "seeds", "-o", "out", "-f", work / target, "--", *command,
             cwd=work, env=ENV)
         out = work / "out/default"

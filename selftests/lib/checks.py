@@ -55,6 +55,11 @@ def opened(*nodes, name="f", mode="r+b"):
         yield [stack.enter_context(open(node.coop / name, mode, buffering=0)) for node in nodes]
 
 
+def commit(file, data, pos):
+    os.pwrite(file.fileno(), data, pos)
+    os.fsync(file.fileno())
+
+
 def history(cluster, nodes, mode, commits, pause_ms, *bounds):
     """Run helpers/history on a new file, and return its verdict."""
     name = f"history{len(os.listdir(cluster.export))}"
