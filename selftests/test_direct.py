@@ -15,6 +15,7 @@ from lib.hosts import settle
 from lib.system import BLOCK, FINIT_MODULE, HELPERS, MS_REMOUNT, PAGE, MiB, call, mount, run
 from lib.tags import tags
 
+TAGS = tags("coverage")
 SIZE = 8 * MiB
 
 

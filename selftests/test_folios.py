@@ -11,7 +11,7 @@ from lib.harness import Skip, equal
 from lib.system import BLOCK, PAGE, MiB, call, libc
 from lib.tags import tags
 
-TAGS = tags("stock", "debug")
+TAGS = tags("stock", "debug", "coverage")
 
 FOLIO = 32 * 1024
 # This is past the first windows of read-ahead, which are small, and is not a folio's first page.

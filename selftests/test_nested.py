@@ -24,7 +24,7 @@ from lib.system import (HELPERS, MNT_DETACH, MS_BIND, MS_NOEXEC, MS_NOSUID, MS_R
                         MiB, mount, private_mounts, run, tmpfs, umount, wait_for)
 from lib.tags import tags
 
-TAGS = tags("stock")
+TAGS = tags("stock", "coverage")
 DEEP = "child/dir/deep"
 TIMEOUT = Path("/sys/module/coopfs/parameters/submount_timeout")
 MS_SYNCHRONOUS = 16

@@ -66,7 +66,7 @@ def test_a_node_backs_off_if_its_peer_does_not_pool(cluster):
     assert_diagnosis(peer, ("memory", [reader.address], "too small", "more memory free"))
 
 
-@tags("extended", "soak_stock")
+@tags("extended", "soak_stock", "soak_debug")
 def test_a_drain_under_pressure_hands_every_last_copy_over(cluster):
     reader, peer, numbers = start(cluster)
     cluster.limit([cluster.server], "160mbit")
