@@ -202,6 +202,27 @@ def test_advice_that_pages_will_be_needed_fetches_them(cluster):
         equal(cached_pages(file) * PAGE, 2 * MiB)
 
 
+@tags("soak_debug")
+def test_pages_that_join_a_fetch_in_the_servers_queue_can_be_found(cluster):
+    a, b = cluster.start(2, config="lease = 20s")
+    data = os.urandom(BLOCKS * BLOCK)
+    cluster.make_file("f", data)
+    late = 7 * BLOCK + PAGE
+    with opened(a, b, mode="rb") as files:
+        first, second = (file.fileno() for file in files)
+        for fd in first, second:
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_RANDOM)
+        # The first blocks fill the server's window, so the fetch of the last one has to wait.
+        with cluster.unplugged(cluster.server):
+            os.posix_fadvise(first, 0, late, os.POSIX_FADV_WILLNEED)
+            wait_for("the searches", lambda: cluster.totals()["signpost_asked"] >= 8)
+            os.posix_fadvise(first, late, PAGE, os.POSIX_FADV_WILLNEED)
+            equal(a.stats()["fetch_merged"], 1)
+        equal(os.pread(first, late + PAGE, 0), data[:late + PAGE])
+        equal(os.pread(second, PAGE, late), data[late:late + PAGE])
+    equal([b.stats()[name] for name in ("bytes_peer", "bytes_server")], [PAGE, 0])
+
+
 @tags("stock")
 def test_interleaved_slices_are_sent_once(cluster):
     """Only the rank that starts at offset 0 looks sequential to the kernel. Here it comes last."""

@@ -192,6 +192,13 @@ void coop_round_received(struct coop_fetch *fetch, enum coop_stat source, size_t
 
 void coop_round_post(struct coop_fetch *fetch, u16 source)
 {
+	u64 *have = &fetch->search.walk.q.have;
+
+	/* Readers may have added pages while the round was waiting for the server. */
+	if (fetch->walking && fetch->settled && (coop_round_needs(fetch) & ~*have)) {
+		*have |= coop_round_offers(fetch);
+		fetch->tries.unposted = true;
+	}
 	if (fetch->tries.unposted)
 		coop_search_post(&fetch->search, source);
 	fetch->tries.unposted = false;

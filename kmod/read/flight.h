@@ -4,8 +4,9 @@
  * bytes come from. queue.c decides when it starts, and peer.c or server.c then reads the bytes.
  *
  * A block has at most one fetch, which all of the block's readers share. A fetch works in rounds.
- * Each round reads the folios that the fetch has when the round starts, and folios that are added
- * meanwhile wait for the next round. A commit that makes a round's bytes stale "overtakes" it.
+ * Each round reads the folios that the fetch has when it asks a peer or the server for them. Folios
+ * that are added later wait for the next round. A commit that makes a round's bytes stale
+ * "overtakes" it.
  *
  * A round goes through these stages. It skips the search if its stream has an upstream node.
  *
@@ -139,6 +140,18 @@ static inline size_t coop_round_expected(const struct coop_fetch *fetch)
 	return clamp_t(s64, fetch->version.size - fetch->pos, 0, fetch->len);
 }
 
+/* Returns the round's pages, as a search names them. The round must expect some bytes. */
+static inline u64 coop_round_needs(const struct coop_fetch *fetch)
+{
+	return coop_page_bits(fetch->pos % COOP_BLOCK_SIZE, coop_round_expected(fetch));
+}
+
+/* Returns the pages that the round's signposts must promise. */
+static inline u64 coop_round_offers(const struct coop_fetch *fetch)
+{
+	return READ_ONCE(fetch->whole) ? ~0ULL : coop_round_needs(fetch);
+}
+
 /* Run @step from a workqueue, where it may wait for the server. */
 static inline void coop_fetch_continue(struct coop_fetch *fetch, coop_step_fn *step)
 {
@@ -166,7 +179,7 @@ void coop_round_abort(struct coop_fetch *fetch, int error);
  * The reader then misses again, and adds the other folios itself, in its own memory cgroup.
  */
 void coop_round_yield(struct coop_fetch *fetch);
-/* Add signposts if the round has none. COOP_NO_VERTEX stands for the server. */
+/* Add signposts if some of the round's pages have none. COOP_NO_VERTEX stands for the server. */
 void coop_round_post(struct coop_fetch *fetch, u16 source);
 /* Do that, and record what the block has cost. */
 void coop_round_record_source(struct coop_fetch *fetch, u16 source);

@@ -110,11 +110,11 @@ static bool may_copy(const struct coop_fetch *fetch)
 	       !coop_contended(fetch->obj) && fetch->view->tuning.copy_cost != COOPFS_COST_NEVER;
 }
 
-static void start_walk(struct coop_fetch *fetch, u64 need)
+static void start_walk(struct coop_fetch *fetch)
 {
 	struct coop_question q = {
-		.need = need,
-		.have = READ_ONCE(fetch->whole) ? ~0ULL : need,
+		.need = coop_round_needs(fetch),
+		.have = coop_round_offers(fetch),
 		.ticket = fetch->wait.ticket,
 		.may_copy = may_copy(fetch),
 	};
@@ -191,15 +191,14 @@ static void search_after_pause(struct coop_fetch *fetch)
 /* Take the search as far as it can go. Returns true if it needs room in the peers' window first. */
 static bool search(struct coop_fetch *fetch)
 {
-	u64 need = coop_page_bits(fetch->pos % COOP_BLOCK_SIZE, coop_round_expected(fetch));
 	struct coop_search *search = &fetch->search;
 	bool has_room = fetch->turn.in_peers;
 
 	if (!has_room && !fetch->walking &&
 	    (coop_follow_expected(fetch) || coop_queue_delays_lookup(fetch)))
 		return true;
-	if (!fetch->walking || (need & ~search->walk.q.need)) {
-		start_walk(fetch, need);
+	if (!fetch->walking || (coop_round_needs(fetch) & ~search->walk.q.need)) {
+		start_walk(fetch);
 		fetch->tries.unposted = has_room && !fetch->chain_breaks && follow_upstream(fetch);
 	}
 	if (coop_search_next(search) ||
