@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Keeping a roster's entries: finding them, and changing them by rumours and by time. */
+#include <linux/string.h>
+
 #include "core/roster.h"
 
 /* The index in @roster->by_id at which @id is, or belongs. */
@@ -28,15 +30,15 @@ u16 coop_roster_find(const struct coop_roster *roster, u64 id)
 
 u16 coop_roster_add(struct coop_roster *roster, u64 id)
 {
-	u16 i, at = position(roster, id), slot = roster->nr;
+	u16 at = position(roster, id), slot = roster->nr;
 
 	if (roster->nr == roster->capacity)
 		return COOP_NO_SLOT;
 	while (roster->entry[slot].id)
 		slot--;
 	roster->entry[slot] = (struct coop_roster_entry){ .id = id };
-	for (i = roster->nr++; i > at; i--)
-		roster->by_id[i] = roster->by_id[i - 1];
+	memmove(&roster->by_id[at + 1], &roster->by_id[at], (roster->nr - at) * sizeof(u16));
+	roster->nr++;
 	roster->by_id[at] = slot;
 	roster->review_at = 0;
 	return slot;
@@ -72,11 +74,10 @@ static void record_change(struct coop_roster *roster, u16 slot)
 
 void coop_roster_remove(struct coop_roster *roster, u16 slot)
 {
-	u16 i;
+	u16 i, at = position(roster, roster->entry[slot].id);
 
-	for (i = position(roster, roster->entry[slot].id); i + 1 < roster->nr; i++)
-		roster->by_id[i] = roster->by_id[i + 1];
 	roster->nr--;
+	memmove(&roster->by_id[at], &roster->by_id[at + 1], (roster->nr - at) * sizeof(u16));
 	unlink_change(roster, slot);
 	roster->entry[slot] = (struct coop_roster_entry){};
 	for (i = 0; i < COOP_CONTACTS_MAX; i++)
