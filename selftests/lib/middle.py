@@ -43,11 +43,18 @@ class Middle:
                     dialler.close()
                     continue
                 self.sockets += [dialler, listener]
-                for ends in (dialler, listener), (listener, dialler):
-                    self.streams.append(Stream(ends[0] is dialler))
-                    self.threads.append(threading.Thread(target=self._forward,
-                                                         args=(self.streams[-1], *ends)))
-                    self.threads[-1].start()
+                out, back = Stream(from_dialler=True), Stream(from_dialler=False)
+                self.streams += [out, back]
+                self.threads.append(threading.Thread(target=self._relay,
+                                                     args=(out, back, dialler, listener)))
+                self.threads[-1].start()
+
+    def _relay(self, out, back, dialler, listener):
+        with dialler, listener:
+            replies = threading.Thread(target=self._forward, args=(back, listener, dialler))
+            replies.start()
+            self._forward(out, dialler, listener)
+            replies.join()
 
     def _forward(self, stream, source, sink):
         with contextlib.suppress(OSError):
@@ -83,8 +90,7 @@ class Middle:
                 sock.shutdown(socket.SHUT_RDWR)
         for thread in self.threads:
             thread.join()
-        for sock in self.listener, *self.sockets:
-            sock.close()
+        self.listener.close()
 
 
 def flipped(data, at, bit=0):
