@@ -294,8 +294,9 @@ static void print_findings(json_object *result)
 		printf("%s of the nodes have joined without being listed; 'coopctl peers' names them.\n",
 		       get_text(result, "joined"));
 	if (get_number(result, "ok"))
-		printf("Nothing is wrong: all %s nodes agree on the key, the topology and the volumes.\n",
-		       get_text(result, "nodes"));
+		printf("Nothing is wrong: all %s nodes agree on the key%s and the volumes.\n",
+		       get_text(result, "nodes"),
+		       get_number(result, "joined") ? "" : ", the topology");
 }
 
 void cmd_doctor(char **args)
