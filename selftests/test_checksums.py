@@ -12,9 +12,8 @@ from lib.cluster import KEY
 from lib.fake import captured_read
 from lib.harness import DEBUG_KERNEL, Skip, amount, equal, note
 from lib.middle import flipped, start_with_middle
-from lib.mutants import seeded
 from lib.reports import Monitor, assert_diagnosis
-from lib.system import BLOCK, PAGE, MiB, wait_for
+from lib.system import BLOCK, PAGE, MiB, seeded, wait_for
 from lib.tags import tags
 
 TAGS = tags("soak_debug")

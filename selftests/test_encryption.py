@@ -11,11 +11,11 @@ from lib.fake import captured_read, with_fake_peer
 from lib.harness import amount, equal, note
 from lib.kerberos import Kerberos
 from lib.middle import flipped, start_with_middle
-from lib.mutants import mutate, seeded
+from lib.mutants import mutate
 from lib.ordeal import assert_recovers
 from lib.placement import place
 from lib.reports import assert_diagnosis
-from lib.system import BLOCK, HELPERS, MiB, run, wait_for
+from lib.system import BLOCK, HELPERS, MiB, run, seeded, wait_for
 from lib.tags import tags
 
 TAGS = tags("soak_debug")

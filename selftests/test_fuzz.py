@@ -17,10 +17,10 @@ from lib import netlink, storms, wire
 from lib.checks import evict
 from lib.cluster import KEY, PORT, configuration
 from lib.harness import amount, equal, note
-from lib.mutants import mutate, seeded
+from lib.mutants import mutate
 from lib.netlink import attribute
 from lib.ordeal import assert_recovers
-from lib.system import KiB, MiB
+from lib.system import KiB, MiB, seeded
 from lib.tags import tags
 
 TAGS = tags("soak_debug")

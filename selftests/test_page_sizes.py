@@ -9,7 +9,7 @@ from lib.checks import assert_coherent, assert_healthy, counted
 from lib.guests import need_guests
 from lib.harness import Skip, equal
 from lib.hosts import settle
-from lib.system import BLOCK, PAGE, KiB, MiB
+from lib.system import BLOCK, PAGE, KiB, MiB, seeded
 from lib.tags import tags
 
 TAGS = tags("extended", "arm64", "needs_guests")
@@ -169,7 +169,7 @@ def test_both_nodes_write_to_one_large_page(cluster, vers):
 def test_random_commits_and_truncations(cluster, vers):
     nodes = start(cluster, vers)
     files = new_file(cluster, nodes, "f", 2 * BLOCK + 5)
-    rng = random.Random(os.environ.get("COOPFS_SEED", "1"))
+    rng = seeded()
 
     def near_an_edge():
         unit = rng.choice([SMALL, LARGE, BLOCK])

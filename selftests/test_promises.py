@@ -11,9 +11,8 @@ from pathlib import Path
 
 from lib.cluster import configuration
 from lib.harness import amount, equal, need_library, note
-from lib.mutants import seeded
 from lib.release import leaves, released_coopctl, released_module, released_spec
-from lib.system import CHECKOUT, COOPCTL, MODULE, MiB, run, wait_for
+from lib.system import CHECKOUT, COOPCTL, MODULE, MiB, run, seeded, wait_for
 from lib.tags import tags
 
 TAGS = tags("needs_release")

@@ -11,7 +11,7 @@ from lib.checks import Child, evict
 from lib.cluster import KEY, configuration
 from lib.harness import amount, equal, note
 from lib.hosts import Node
-from lib.system import MNT_DETACH, KiB, MiB, rmmod, umount, wait_for
+from lib.system import MNT_DETACH, KiB, MiB, rmmod, seeded, umount, wait_for
 from lib.tags import tags
 
 TAGS = tags("soak_debug")
@@ -85,7 +85,7 @@ def one_round(cluster, rng, data, vers):
 
 
 def test_races(cluster):
-    rng, rounds = random.Random(os.environ.get("COOPFS_SEED", 1)), amount(24, soak=200)
+    rng, rounds = seeded(), amount(24, soak=200)
     cluster.export, data = cluster.server.export, rng.randbytes(MiB)
     cluster.make_file("g", bytes(MiB))
     cluster.make_file("f", data)

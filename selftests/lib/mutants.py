@@ -1,7 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
 """Seeded changes to messages, for fuzzing."""
-import os
-import random
 
 EDGES = 0, 1, 2, 3, 0x7f, 0x80, 0xff, 4095, 4096, 0xfffe, 0xffff, 1 << 18, 2**31, 2**63, -1, -4096
 
@@ -18,7 +16,3 @@ def mutate(rng, data):
         else:
             data[at:at + size] = (rng.choice(EDGES) % 256**size).to_bytes(size, "little")
     return bytes(data)
-
-
-def seeded():
-    return random.Random(os.environ.get("COOPFS_SEED", 1))

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import os
+import random
 import re
 import select
 import subprocess
@@ -36,6 +37,11 @@ libc = ctypes.CDLL(None, use_errno=True)
 
 class Skip(Exception):
     """The machine lacks what a test needs."""
+
+
+def seeded():
+    """A generator of random numbers that COOPFS_SEED repeats."""
+    return random.Random(SEED)
 
 
 def call(name, *args):
