@@ -194,7 +194,10 @@ void coop_round_post(struct coop_fetch *fetch, u16 source)
 {
 	u64 *have = &fetch->search.walk.q.have;
 
-	/* Readers may have added pages while the round was waiting for the server. */
+	/*
+	 * Readers may have added pages while the round was in the server's queue. Until now, other
+	 * nodes could not find those. An unsettled round has nothing to offer, and may be empty.
+	 */
 	if (fetch->walking && fetch->settled && (coop_round_needs(fetch) & ~*have)) {
 		*have |= coop_round_offers(fetch);
 		fetch->tries.unposted = true;

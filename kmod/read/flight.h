@@ -140,7 +140,7 @@ static inline size_t coop_round_expected(const struct coop_fetch *fetch)
 	return clamp_t(s64, fetch->version.size - fetch->pos, 0, fetch->len);
 }
 
-/* Returns the round's pages, as a search names them. The round must expect some bytes. */
+/* Returns a bit for each 4 KiB of the round, as in a signpost. The round must expect bytes. */
 static inline u64 coop_round_needs(const struct coop_fetch *fetch)
 {
 	return coop_page_bits(fetch->pos % COOP_BLOCK_SIZE, coop_round_expected(fetch));
@@ -179,7 +179,7 @@ void coop_round_abort(struct coop_fetch *fetch, int error);
  * The reader then misses again, and adds the other folios itself, in its own memory cgroup.
  */
 void coop_round_yield(struct coop_fetch *fetch);
-/* Add signposts if some of the round's pages have none. COOP_NO_VERTEX stands for the server. */
+/* Add the signposts that the round's search has left out. COOP_NO_VERTEX stands for the server. */
 void coop_round_post(struct coop_fetch *fetch, u16 source);
 /* Do that, and record what the block has cost. */
 void coop_round_record_source(struct coop_fetch *fetch, u16 source);
