@@ -4,7 +4,7 @@ import itertools
 import json
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from lib.checks import counted
 from lib.cluster import each
@@ -203,6 +203,7 @@ def test_a_rolling_upgrade_and_downgrade_under_load(cluster):
                 assert_cooperation()
         finally:
             traffic.stop.set()
+            wait([job])
             for node in list(traffic.fds):
                 traffic.remove(node)
         job.result()
