@@ -74,6 +74,9 @@ def test_it_reads_and_writes_more_than_its_memory(cluster):
     """The remote node has 512 MiB, and serves a peer meanwhile."""
     remote, size = start(cluster, 1), amount(512, soak=2048) * MiB
     peer = cluster.nodes[0]
+    # The network card's buffers come from this reserve. So small a machine gets only 2 MiB by
+    # default, which one socket's receive queue can use up before reclaim has its turn on the CPU.
+    remote.run("sh", "-c", "echo 16384 >/proc/sys/vm/min_free_kbytes")
     cluster.make_pattern("hot", MiB)
     remote.start_job(f"""
         pattern() {{ {HELPERS}/pattern "$@"; }}
