@@ -145,6 +145,7 @@ def test_nodes_join_through_one_address(cluster):
     assert_coherent(cluster.totals())
     status = nodes[0].coopctl("status")
     equal([status["nodes"], status["members"]["joined"], status["members"]["alive"]], [4, 4, 4])
+    assert nodes[0].coopctl("doctor")["ok"]
     # Nodes that join have no topology to compare.
     verdict = nodes[0].ns.run(COOPCTL, "doctor").stdout
     assert "Nothing is wrong: all 4 nodes agree on the key and the volumes" in verdict, verdict
